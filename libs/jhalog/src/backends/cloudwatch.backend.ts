@@ -1,0 +1,191 @@
+import type * as CloudWatchSdk from '@aws-sdk/client-cloudwatch-logs';
+import type { LogBackend, LogRecord, WriteResult } from '../delivery/log-backend.js';
+import { within } from '../delivery/within.js';
+import { read, readString, summarizeError } from '../format/error-text.js';
+import { checkOptionNames, invalidBackendOption } from './backend-options.js';
+
+/** The part of the AWS SDK's `CloudWatchLogsClient` that the backend calls. */
+export interface CloudWatchClient {
+  send(command: never, options: never): unknown;
+}
+
+/** Options of {@link cloudWatchBackend}. */
+export interface CloudWatchBackendOptions {
+  /** An existing log group. */
+  logGroupName: string;
+  /**
+   * The stream, which is created if it is missing.
+   * @default the `serverId`
+   */
+  logStreamName?: string;
+  /**
+   * Your own `CloudWatchLogsClient`, which stays yours to destroy.
+   * @default a client with the SDK's usual region and credentials
+   */
+  client?: CloudWatchClient;
+}
+
+const MAX_CALL_BYTES = 1_048_576;
+const BYTES_PER_EVENT = 26;
+const MAX_COUNT = 10_000;
+const MAX_SPAN = 24 * 3600 * 1000;
+const BOOT_TIMEOUT = 3000;
+
+const REFUSED_CREDENTIALS =
+  /^(?:AccessDenied|UnrecognizedClient|InvalidSignature|IncompleteSignature|InvalidClientTokenId|ExpiredToken|MissingAuthenticationToken|CredentialsProviderError)/;
+const REFUSED_BATCH = /^(?:InvalidParameter|Validation|Serialization|RequestEntityTooLarge)/;
+
+const nameOf = (error: unknown): string => readString(error, 'name') ?? '';
+
+async function loadSdk(): Promise<typeof CloudWatchSdk> {
+  try {
+    return await import('@aws-sdk/client-cloudwatch-logs');
+  } catch (cause) {
+    if (!readString(cause, 'code')?.endsWith('MODULE_NOT_FOUND')) throw cause;
+    throw new Error(
+      'nestjs-jhalog: cloudWatchBackend() needs the AWS SDK. Run: npm install @aws-sdk/client-cloudwatch-logs',
+      { cause },
+    );
+  }
+}
+
+function countRejected(info: CloudWatchSdk.RejectedLogEventsInfo | undefined, total: number): number {
+  const firstKept = Math.max(info?.tooOldLogEventEndIndex ?? 0, info?.expiredLogEventEndIndex ?? 0);
+  return total - Math.max(0, (info?.tooNewLogEventStartIndex ?? total) - firstKept);
+}
+
+/** Why an error at boot will not go away by itself; nothing for a mere outage. */
+function setupProblem(error: unknown, group: string): string | undefined {
+  const name = nameOf(error);
+  if (name === 'ResourceNotFoundException') return `the log group "${group}" does not exist; create it first`;
+  if (REFUSED_CREDENTIALS.test(name)) {
+    return 'the credentials are missing or refused; they need logs:CreateLogStream and logs:PutLogEvents';
+  }
+  if (REFUSED_BATCH.test(name)) return 'the request was refused';
+  return readString(error, 'message') === 'Region is missing'
+    ? 'no region is set; set AWS_REGION'
+    : undefined;
+}
+
+interface Connection {
+  readonly sdk: typeof CloudWatchSdk;
+  readonly client: CloudWatchSdk.CloudWatchLogsClient;
+  readonly stream: { logGroupName: string; logStreamName: string };
+}
+
+class CloudWatchBackend implements LogBackend {
+  readonly name = 'cloudwatch';
+  readonly maxBatch = { count: MAX_COUNT, bytes: MAX_CALL_BYTES - MAX_COUNT * BYTES_PER_EVENT };
+  private connection: Connection | undefined;
+  private hasStream = false;
+
+  constructor(private readonly options: CloudWatchBackendOptions) {}
+
+  async start({ serverId }: { serverId: string }): Promise<void> {
+    const { logGroupName, logStreamName = serverId.replace(/[:*]/g, '_') } = this.options;
+    const sdk = await loadSdk();
+    // The delivery layer retries; the SDK's own attempts would only multiply them.
+    const client =
+      (this.options.client as Connection['client']) ?? new sdk.CloudWatchLogsClient({ maxAttempts: 1 });
+    this.connection = { sdk, client, stream: { logGroupName, logStreamName } };
+    try {
+      // The signal does not reach the SDK's search for credentials, hence the second limit.
+      await within(BOOT_TIMEOUT, this.createStream(this.connection, AbortSignal.timeout(BOOT_TIMEOUT)));
+    } catch (error) {
+      const problem = setupProblem(error, logGroupName);
+      if (problem === undefined) return;
+      this.stop();
+      // oxlint-disable-next-line preserve-caught-error -- an SDK error holds the signed request, which Nest would print
+      throw new Error(
+        `nestjs-jhalog: cannot write to CloudWatch Logs: ${problem} (${summarizeError(error)}).`,
+      );
+    }
+  }
+
+  async write(records: readonly LogRecord[], { signal }: { signal: AbortSignal }): Promise<WriteResult> {
+    const { connection } = this;
+    if (!connection) throw new Error('the backend was not started');
+    // An event's date is its arrival, so events finish out of order.
+    const sorted = records.toSorted((a, b) => a.time - b.time);
+    const end = (sorted[0]?.time ?? 0) + MAX_SPAN;
+    const batch = sorted.filter((record) => record.time < end);
+    const retry = sorted.slice(batch.length);
+
+    try {
+      const dropped = await this.put(connection, batch, signal).catch((error: unknown) => {
+        if (nameOf(error) !== 'ResourceNotFoundException') throw error;
+        this.hasStream = false;
+        return this.put(connection, batch, signal);
+      });
+      return {
+        dropped,
+        retry,
+        error: dropped > 0 ? 'CloudWatch refused events as too old or too new' : undefined,
+      };
+    } catch (error) {
+      const isTooLarge = read(read(error, '$metadata'), 'httpStatusCode') === 413;
+      if (!isTooLarge && !REFUSED_BATCH.test(nameOf(error))) throw error;
+      return { dropped: batch.length, retry, error };
+    }
+  }
+
+  stop(): void {
+    if (!this.options.client) this.connection?.client.destroy();
+  }
+
+  private async put(
+    connection: Connection,
+    batch: readonly LogRecord[],
+    abortSignal: AbortSignal,
+  ): Promise<number> {
+    const { sdk, client, stream } = connection;
+    if (!this.hasStream) await this.createStream(connection, abortSignal);
+    const logEvents = batch.map(({ line, time }) => ({ message: line, timestamp: time }));
+    const reply = await client.send(new sdk.PutLogEventsCommand({ ...stream, logEvents }), { abortSignal });
+    return countRejected(reply.rejectedLogEventsInfo, batch.length);
+  }
+
+  private async createStream({ sdk, client, stream }: Connection, abortSignal: AbortSignal): Promise<void> {
+    try {
+      await client.send(new sdk.CreateLogStreamCommand(stream), { abortSignal });
+    } catch (error) {
+      if (nameOf(error) !== 'ResourceAlreadyExistsException') throw error;
+    }
+    this.hasStream = true;
+  }
+}
+
+/** Sends events to AWS CloudWatch Logs. Needs `@aws-sdk/client-cloudwatch-logs`. */
+export function cloudWatchBackend(options: CloudWatchBackendOptions): LogBackend {
+  checkOptionNames('cloudWatchBackend', options, ['logGroupName', 'logStreamName', 'client']);
+  const { logGroupName, client } = options;
+  const logStreamName = options.logStreamName || undefined;
+  if (typeof logGroupName !== 'string' || !/^[\w./#-]{1,512}$/.test(logGroupName)) {
+    throw invalidBackendOption(
+      'cloudWatchBackend',
+      'logGroupName',
+      logGroupName,
+      "logGroupName: '/orders/access'",
+    );
+  }
+  if (
+    logStreamName !== undefined &&
+    (typeof logStreamName !== 'string' || !/^[^:*]{1,512}$/.test(logStreamName))
+  ) {
+    throw invalidBackendOption(
+      'cloudWatchBackend',
+      'logStreamName',
+      logStreamName,
+      "logStreamName: 'web-1' (no : or *)",
+    );
+  }
+  if (client !== undefined && typeof read(client, 'send') !== 'function') {
+    throw invalidBackendOption(
+      'cloudWatchBackend',
+      'client',
+      typeof client,
+      'client: new CloudWatchLogsClient()',
+    );
+  }
+  return new CloudWatchBackend({ logGroupName, logStreamName, client });
+}
