@@ -1,0 +1,1 @@
+export { cloudWatchBackend, type CloudWatchBackendOptions } from './backends/cloudwatch.backend.js';

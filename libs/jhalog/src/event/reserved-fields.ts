@@ -1,0 +1,37 @@
+/** What the module observes. The application cannot set these, so `set(req.body)` forges none of them. */
+export const OBSERVED_FIELDS: ReadonlySet<string> = new Set([
+  'type',
+  'level',
+  'date',
+  'server_id',
+  'id',
+  'parent_id',
+  'method',
+  'path',
+  'route',
+  'status_code',
+  'execution_time',
+  'aborted',
+  'client_ip',
+  'client_user_agent',
+  'created',
+  'error_type',
+  'error_cause',
+  'auth',
+  'security',
+  'security_events',
+  'trace_id',
+  'span_id',
+  'truncated',
+  'sample_rate',
+  'graphql_operation',
+  'graphql_operation_type',
+]);
+
+/** The application's to set, but always strings, so that a log store sees one type. */
+export const TEXT_FIELDS: ReadonlySet<string> = new Set([
+  'client_id',
+  'client_jti',
+  'client_type',
+  'error_detail',
+]);

@@ -1,0 +1,42 @@
+import { type ArgumentsHost, Catch, type ExceptionFilter } from '@nestjs/common';
+import { BaseExceptionFilter, type HttpAdapterHost } from '@nestjs/core';
+import { answerTo } from '../errors/error-answer.js';
+import { describeError } from '../format/error-text.js';
+import type { Door } from './door.js';
+import { observeGraphql, recordResolverError } from './graphql.js';
+
+/** The filter of last resort: it picks the status for what no filter of the application's takes. */
+@Catch()
+export class CatchAllFilter implements ExceptionFilter {
+  constructor(
+    private readonly door: Door,
+    private readonly adapterHost: HttpAdapterHost,
+  ) {}
+
+  /** Outside HTTP, returning nothing leaves the error to Nest's default handling. */
+  catch(error: unknown, host: ArgumentsHost): void {
+    if (host.getType() === 'http') return this.answer(error, host);
+    const event = observeGraphql(host);
+    if (event) recordResolverError(event, error);
+  }
+
+  private answer(error: unknown, host: ArgumentsHost): void {
+    const { journal, settings, watcher } = this.door;
+    const response: unknown = host.getArgByIndex(1);
+    const event = this.door.eventOf(response);
+    const { reply, unhandled } = answerTo(error, settings.exceptionHandlers, (failure) =>
+      journal.warnOnce('One of exceptionHandlers', failure),
+    );
+
+    if (event) watcher.checkConnection(event);
+    if (event && !event.ended) {
+      event.recordError(error);
+      event.unhandled ||= unhandled;
+    } else if (unhandled && !event?.errors?.includes(error) && !event?.isEchoOfAbort(error)) {
+      journal.reportUnwritten(describeError(error));
+    }
+
+    // Given only an HttpException, Nest's filter writes its usual body and prints nothing.
+    new BaseExceptionFilter(this.adapterHost.httpAdapter).catch(reply, host);
+  }
+}

@@ -1,0 +1,148 @@
+import type { ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import { readString } from '../format/error-text.js';
+import type { AccessEvent } from './access-event.js';
+
+type Method = (this: ServerResponse, ...args: unknown[]) => unknown;
+
+interface Watch {
+  readonly event: AccessEvent;
+  readonly socket: Socket | undefined;
+  readonly writeHead: Method;
+  bytesBeforeHead: number;
+}
+
+type Watched = ServerResponse & Record<symbol, Watch | undefined>;
+
+/** The headers that were handed to `writeHead`, less the one called `name`. */
+function without(headers: object, name: string): object {
+  const isOther = (key: unknown): boolean => String(key).toLowerCase() !== name;
+  if (!Array.isArray(headers))
+    return Object.fromEntries(Object.entries(headers).filter(([key]) => isOther(key)));
+  const flat: unknown[] = Array.isArray(headers[0]) ? headers.flat() : headers;
+  return flat.filter((_, index) => isOther(flat[index - (index % 2)]));
+}
+
+/** A client that has read `Content-Length` bytes may close before a stream has got round to `end()`. */
+function wasSentWhole(response: ServerResponse, { socket, bytesBeforeHead }: Watch): boolean {
+  const head = readString(response, '_header') ?? '';
+  const length = Number(/^content-length: (\d+)/im.exec(head)?.[1]);
+  return (
+    socket?.errored === null &&
+    socket.bytesWritten - bytesBeforeHead >= head.length + length &&
+    !response.writableEnded
+  );
+}
+
+/**
+ * Follows responses to their end: the status that really left, the last byte, a hang-up. The listeners are shared and
+ * find their request on `this`, so that a request makes no closure.
+ */
+export class ResponseWatcher {
+  private readonly slot = Symbol('jhalog');
+  /** Pipelined responses that wait for their turn hear nothing when the connection closes. */
+  private readonly waiting = new WeakMap<Socket, Set<ServerResponse>>();
+  private readonly onWriteHead: Method;
+  private readonly onFinish: (this: ServerResponse) => void;
+  private readonly onClose: (this: ServerResponse) => void;
+
+  constructor(private readonly idHeader: string) {
+    // oxlint-disable-next-line typescript/no-this-alias -- in the listeners, `this` is the response
+    const watcher = this;
+    this.onWriteHead = function (...args) {
+      return watcher.writeHead(this, args);
+    };
+    this.onFinish = function () {
+      watcher.finish(this);
+    };
+    this.onClose = function () {
+      watcher.close(this);
+    };
+  }
+
+  eventOf(response: unknown): AccessEvent | undefined {
+    return (response as Watched | undefined)?.[this.slot]?.event;
+  }
+
+  watch(event: AccessEvent): void {
+    const response = event.rawResponse as Watched;
+    const socket = event.rawRequest.socket as Socket | undefined;
+    response[this.slot] = { event, socket, writeHead: response.writeHead as Method, bytesBeforeHead: 0 };
+    response.writeHead = this.onWriteHead as Watched['writeHead'];
+    response.on('finish', this.onFinish);
+    response.on('close', this.onClose);
+    if (response.socket === null && typeof socket?.once === 'function') this.watchPipelined(response, socket);
+  }
+
+  /** Notices a hang-up before Node announces it: the request's stream reports its error first. */
+  checkConnection(event: AccessEvent): void {
+    const watch = this.watchOf(event.rawResponse);
+    if (watch.socket?.destroyed && !event.ended) this.close(event.rawResponse);
+  }
+
+  private watchOf(response: ServerResponse): Watch {
+    return (response as Watched)[this.slot]!;
+  }
+
+  private writeHead(response: ServerResponse, args: unknown[]): unknown {
+    const watch = this.watchOf(response);
+    const { event, socket } = watch;
+    const position = typeof args[1] === 'object' ? 1 : 2;
+    const headers = args[position] as Record<string, unknown> | null | undefined;
+    if (headers?.[this.idHeader] !== event.id && !response.headersSent) {
+      if (headers) args[position] = without(headers, this.idHeader);
+      if (response.getHeader(this.idHeader) !== event.id) response.setHeader(this.idHeader, event.id);
+    }
+    watch.bytesBeforeHead = socket?.bytesWritten ?? 0;
+
+    const result = watch.writeHead.apply(response, args);
+    // `statusCode` can be assigned again after the headers have left, so it is taken now.
+    event.answeredStatus ??= response.statusCode;
+    if (event.aborted) event.endIfDone();
+    else if (!socket?.destroyed && socket?.writable !== false) event.sentStatus ??= response.statusCode;
+    return result;
+  }
+
+  private finish(response: ServerResponse): void {
+    const { event, socket } = this.watchOf(response);
+    if (event.aborted) return;
+    // `finish` also comes for a response that was cut. In HTTP/2 the socket stands for the stream, closed either way.
+    const isHttp2 = event.rawRequest.httpVersionMajor === 2 && 'stream' in response;
+    const wasCut = isHttp2 ? event.rawRequest.aborted || event.sentStatus === undefined : socket?.destroyed;
+    if (wasCut) this.close(response);
+    else event.end();
+  }
+
+  private close(response: ServerResponse): void {
+    const watch = this.watchOf(response);
+    const { event } = watch;
+    if (event.ended || event.aborted) return;
+    // Nest 12 closes the connection itself when an error interrupts a response.
+    if (event.failedMidResponse || wasSentWhole(response, watch)) return event.end();
+
+    // On a closed connection `end` may skip `writeHead`.
+    const end = response.end as Method;
+    response.end = ((...args: unknown[]) => {
+      event.answeredStatus ??= response.statusCode;
+      event.endIfDone();
+      return end.apply(response, args);
+    }) as ServerResponse['end'];
+    if (response.writableEnded) event.answeredStatus ??= response.statusCode;
+    event.hangUp();
+  }
+
+  private watchPipelined(response: ServerResponse, socket: Socket): void {
+    const waiting = this.waiting.get(socket) ?? new Set();
+    if (!this.waiting.has(socket)) {
+      this.waiting.set(socket, waiting);
+      socket.once('close', () => {
+        for (const unsent of waiting) {
+          this.watchOf(unsent).event.sentStatus = undefined;
+          this.close(unsent);
+        }
+      });
+    }
+    waiting.add(response);
+    response.once('socket', () => waiting.delete(response));
+  }
+}

@@ -1,0 +1,163 @@
+import { uptime as hostUptime } from 'node:os';
+import { errorType, describeError } from '../format/error-text.js';
+import type { Journal } from '../event/journal.js';
+import { toSeconds } from '../format/time.js';
+import type { Settings } from '../options/settings.js';
+import type { TaskRunner } from '../tasks/task-runner.js';
+import { processHooks, type ProcessListener } from './process-hooks.js';
+
+/** `shutdownTimeout` is spent in steps, so that a stuck task leaves time for the backends and for the last line. */
+const SHARE_FOR_TASKS = 0.8;
+const SHARE_FOR_BACKLOG = 0.95;
+
+function osUptime(): number | undefined {
+  try {
+    return toSeconds(Math.max(0, hostUptime() - process.uptime()) * 1000);
+  } catch {
+    // Some sandboxes refuse to tell.
+    return undefined;
+  }
+}
+
+/** Starts and ends one application's log, however the application ends. */
+export class Lifecycle implements ProcessListener {
+  private hasStartedBackends = false;
+  /** Whether `startup` was written, and no `shutdown` or crash since. */
+  private isRunning = false;
+  private closing: Promise<void> | undefined;
+  private signal: string | undefined;
+  private spentOnTasks = 0;
+  private flushedWhenIdle = false;
+
+  constructor(
+    private readonly settings: Settings,
+    private readonly journal: Journal,
+    private readonly tasks: TaskRunner,
+  ) {}
+
+  async startBackends(): Promise<void> {
+    if (this.hasStartedBackends) return;
+    this.hasStartedBackends = true;
+    const { serverId, serverVersion, shutdownTimeout } = this.settings;
+    try {
+      await this.journal.delivery.start({ serverId, serverVersion });
+    } catch (error) {
+      this.journal.delivery.drainBlocking(shutdownTimeout);
+      await this.release(shutdownTimeout);
+      throw error;
+    }
+  }
+
+  listenToProcess(): void {
+    if (this.settings.processHooks) processHooks.add(this);
+  }
+
+  writeStartup(): void {
+    if (this.isRunning || this.closing) return;
+    this.isRunning = true;
+    const { calculateUptime, serverVersion } = this.settings;
+    this.journal.note('startup', 'info', {
+      os_uptime: calculateUptime ? osUptime() : undefined,
+      server_uptime: this.serverUptime(),
+      server_version: serverVersion,
+    });
+    this.journal.releaseEarlyEvents();
+  }
+
+  async waitForTasks(): Promise<void> {
+    const start = performance.now();
+    await this.tasks.settle(this.settings.shutdownTimeout * SHARE_FOR_TASKS - this.spentOnTasks);
+    this.spentOnTasks += performance.now() - start;
+  }
+
+  close(signal: string | undefined): Promise<void> {
+    this.signal = signal ?? this.signal;
+    return (this.closing ??= this.finish(true).then((timeLeft) => this.release(timeLeft)));
+  }
+
+  onUncaught(error: unknown, isFatal: boolean): void {
+    this.journal.note('uncaught_exception', 'critical', {
+      error_type: errorType(error),
+      error_detail: describeError(error),
+    });
+    if (!isFatal) return;
+    this.isRunning = false;
+    // Not left to the `exit` event, which `--abort-on-uncaught-exception` skips.
+    this.onExit();
+  }
+
+  onIdle(): void {
+    if (this.flushedWhenIdle) return;
+    this.flushedWhenIdle = true;
+    void this.journal.flush(this.settings.shutdownTimeout);
+  }
+
+  onExit(): void {
+    const { delivery } = this.journal;
+    this.abandonOpenEvents();
+    delivery.drainBlocking(this.settings.shutdownTimeout);
+    this.writeShutdown();
+    delivery.drainBlocking(this.settings.shutdownTimeout * (1 - SHARE_FOR_BACKLOG));
+    delivery.sealed = true;
+  }
+
+  onSignal(signal: string): void {
+    this.signal = signal;
+    this.journal.delivery.sendNow();
+  }
+
+  async beforeKill(signal: string): Promise<void> {
+    this.signal = signal;
+    // PID 1 will outlive the signal, and so will its requests.
+    await (this.closing ?? this.finish(process.pid !== 1));
+  }
+
+  onSurvived(): void {
+    if (this.closing) return;
+    this.journal.delivery.sealed = false;
+    this.isRunning = true;
+    this.signal = undefined;
+    this.spentOnTasks = 0;
+  }
+
+  /** Writes and delivers the last events. Returns the milliseconds that are left. */
+  private async finish(isFinal: boolean): Promise<number> {
+    const { journal } = this;
+    const { delivery } = journal;
+    const { shutdownTimeout } = this.settings;
+    await this.waitForTasks();
+    const start = performance.now() - this.spentOnTasks;
+    const timeLeft = (share: number): number =>
+      Math.max(0, start + shutdownTimeout * share - performance.now());
+
+    journal.releaseEarlyEvents();
+    // The backlog goes first: if some of it is lost, the count must still come before `shutdown`.
+    if (!(await journal.flush(timeLeft(SHARE_FOR_BACKLOG)))) delivery.drainBlocking(0);
+    if (isFinal) this.abandonOpenEvents();
+    this.writeShutdown();
+    delivery.sealed = isFinal;
+    if (!(await delivery.flush(timeLeft(1)))) delivery.drainBlocking(0);
+    return timeLeft(1);
+  }
+
+  private async release(timeout: number): Promise<void> {
+    this.journal.delivery.sealed = true;
+    await this.journal.delivery.stop(timeout);
+    processHooks.remove(this);
+  }
+
+  private abandonOpenEvents(): void {
+    this.journal.releaseEarlyEvents();
+    for (const event of this.journal.open) event.abandon();
+  }
+
+  private writeShutdown(): void {
+    if (!this.isRunning) return;
+    this.isRunning = false;
+    this.journal.note('shutdown', 'info', { server_uptime: this.serverUptime(), signal: this.signal });
+  }
+
+  private serverUptime(): number | undefined {
+    return this.settings.calculateUptime ? toSeconds(process.uptime() * 1000) : undefined;
+  }
+}

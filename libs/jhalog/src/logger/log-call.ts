@@ -1,0 +1,92 @@
+import { format } from 'node:util';
+import { OBSERVED_FIELDS } from '../event/reserved-fields.js';
+import { describeError, errorType, isError, read, readString } from '../format/error-text.js';
+
+const STACK = /\n\s{1,8}at \S/;
+const PLACEHOLDER = /%[sdifjoO%]/g;
+
+/** The meaning of the arguments of one `Logger` call. */
+export interface LogCall {
+  message?: string;
+  context?: string;
+  error_type?: string;
+  error_detail?: string;
+  readonly fields: Map<string, unknown>;
+}
+
+function isFieldObject(value: unknown): value is object {
+  try {
+    return Object.prototype.toString.call(value) === '[object Object]' && !isError(value);
+  } catch {
+    return false;
+  }
+}
+
+function addError(call: LogCall, error: unknown): void {
+  const detail = typeof error === 'string' ? error : describeError(error);
+  call.error_type ??= typeof error === 'string' ? /^[\w$]+(?=[:\n ])/.exec(error)?.[0] : errorType(error);
+  if (!call.error_detail?.includes(detail))
+    call.error_detail = call.error_detail ? `${call.error_detail}\n${detail}` : detail;
+}
+
+function addFields(call: LogCall, object: object, words: string[]): void {
+  const clashing: Record<string, unknown> = {};
+  for (const name of Object.keys(object)) {
+    const value = read(object, name);
+    if (value == null || name === 'client_ip') continue;
+    // pino's conventions, so that calls written for it keep their meaning.
+    if ((name === 'err' || name === 'error') && isError(value)) addError(call, value);
+    else if ((name === 'message' || name === 'msg') && typeof value === 'string') words.push(value);
+    // Logging an entity must neither lose its `id` and `type` nor forge the event's.
+    else if (OBSERVED_FIELDS.has(name)) call.fields.set('fields', Object.assign(clashing, { [name]: value }));
+    else call.fields.set(name, value);
+  }
+}
+
+/** Fills `%s` and its like. Objects go through `toText`, which redacts by key, as `util.format` would not. */
+function interpolate(template: string, rest: unknown[], toText: (value: unknown) => string): string {
+  return template.replace(PLACEHOLDER, (placeholder) => {
+    if (placeholder === '%%' || rest.length === 0) return placeholder;
+    const value = rest.shift();
+    return typeof value === 'number' ? format(placeholder, value) : toText(value);
+  });
+}
+
+/** Nest's convention: a last string is the context, and `error` takes a stack before it. */
+export function parseLogCall(
+  args: readonly unknown[],
+  takesStack: boolean,
+  toText: (value: unknown) => string,
+): LogCall {
+  const call: LogCall = { fields: new Map() };
+  const rest = [...args];
+  const last = rest.at(-1);
+  if (rest.length > 1 && typeof last === 'string' && !STACK.test(last)) call.context = rest.pop() as string;
+  const stackPosition = takesStack && call.context !== undefined && rest.length > 1 ? 0 : -1;
+
+  const words: string[] = [];
+  let errorMessage: string | undefined;
+  for (let isFirst = true; rest.length > 0; isFirst = false) {
+    const given = rest.shift();
+    // Nest 11 calls a function for its message.
+    const value: unknown =
+      isFirst && typeof given === 'function' && !/^class\b/.test(String(given)) ? given() : given;
+    if (isError(value)) {
+      addError(call, value);
+      errorMessage ??= readString(value, 'message');
+    } else if (isFieldObject(value)) {
+      addFields(call, value, words);
+    } else if (typeof value !== 'string') {
+      if (value !== undefined) words.push(toText(value));
+    } else if (
+      words.length + (errorMessage ? 1 : 0) > 0 &&
+      (STACK.test(value) || rest.length === stackPosition)
+    ) {
+      addError(call, value);
+    } else {
+      words.push(words.length === 0 ? interpolate(value, rest, toText) : value);
+    }
+  }
+  call.message = words.length > 0 ? words.join(' ') : errorMessage;
+  return call;
+}

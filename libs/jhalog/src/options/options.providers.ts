@@ -1,0 +1,32 @@
+import type { Provider } from '@nestjs/common';
+import { read } from '../format/error-text.js';
+import type { JhalogAsyncOptions, JhalogOptionsFactory } from './jhalog-options.js';
+
+export const OPTIONS = Symbol('JhalogOptions');
+
+const ASYNC_OPTION_NAMES = new Set(['imports', 'inject', 'useFactory', 'useClass', 'useExisting']);
+
+function createOptions(factory: JhalogOptionsFactory): unknown {
+  if (typeof read(factory, 'createJhalogOptions') === 'function') return factory.createJhalogOptions();
+  throw new Error(
+    `nestjs-jhalog: ${factory.constructor.name} needs a method createJhalogOptions() that returns the options.`,
+  );
+}
+
+export function asyncOptionsProviders(options: JhalogAsyncOptions): Provider[] {
+  const { useFactory, useClass, useExisting, inject } = options ?? {};
+  const stray = Object.keys(options ?? {}).find((name) => !ASYNC_OPTION_NAMES.has(name));
+  const factoryClass = useClass ?? useExisting;
+  if (stray === undefined && [useFactory, useClass, useExisting].filter(Boolean).length === 1) {
+    if (useFactory) return [{ provide: OPTIONS, useFactory, inject }];
+    if (factoryClass)
+      return [
+        ...(useClass ? [useClass] : []),
+        { provide: OPTIONS, useFactory: createOptions, inject: [factoryClass] },
+      ];
+  }
+  throw new Error(
+    `nestjs-jhalog: forRootAsync() takes exactly one of useFactory, useClass and useExisting${stray ? `, and no \`${stray}\`` : ''}. ` +
+      "For example: forRootAsync({ useFactory: () => ({ level: 'warning' }) })",
+  );
+}

@@ -1,0 +1,181 @@
+import type { IncomingMessage } from 'node:http';
+import { hostname } from 'node:os';
+import { loggerBackend } from '../backends/logger.backend.js';
+import { stdoutBackend } from '../backends/stdout.backend.js';
+import type { LogBackend } from '../delivery/log-backend.js';
+import type { JhalogExceptionHandler } from '../errors/error-answer.js';
+import type { JournalSettings } from '../event/journal.js';
+import { OBSERVED_FIELDS, TEXT_FIELDS } from '../event/reserved-fields.js';
+import { read, readString } from '../format/error-text.js';
+import type { RedactOptions } from '../format/redactor.js';
+import type { AlertSettings } from '../security/alerts/alerts.js';
+import { readAlertSettings } from './alert-settings.js';
+import type { JhalogOptions } from './jhalog-options.js';
+import * as kinds from './option-kinds.js';
+import { isRecord, OptionReader } from './option-reader.js';
+
+export const DEFAULT_REQUEST_TIMEOUT = 50;
+/** Below this, not even the core fields of an access event fit. */
+const SMALLEST_EVENT_SIZE = 512;
+
+export interface CaptureSettings {
+  readonly query: boolean;
+  readonly headers: readonly string[];
+  readonly body: boolean;
+  readonly responseSize: boolean;
+}
+
+/** The options, checked and with their defaults. */
+export interface Settings extends JournalSettings {
+  readonly forwardRequestId: boolean;
+  readonly requestIdHeader: string;
+  readonly generateId: ((request: IncomingMessage) => unknown) | undefined;
+  readonly ignorePaths: readonly (string | RegExp)[];
+  readonly ipAddressesAllowed: boolean;
+  /** In seconds, as are `@RequestTimeout()` and the event's `execution_time`. */
+  readonly requestTimeout: number | ((request: IncomingMessage) => unknown);
+  readonly keepSlowerThan: number;
+  readonly serverVersion: string | undefined;
+  readonly calculateUptime: boolean;
+  readonly exceptionHandlers: readonly JhalogExceptionHandler[];
+  readonly processHooks: boolean;
+  readonly auth: { readonly apiKeyHeaders: readonly string[] } | undefined;
+  readonly fingerprintSecret: string | undefined;
+  readonly alerts: AlertSettings | undefined;
+  readonly capture: CaptureSettings | undefined;
+  readonly sampleRate: number;
+  readonly beforeEmit: JhalogOptions['beforeEmit'];
+}
+
+const isBatchLimit = (limit: unknown): boolean =>
+  limit === undefined || (typeof limit === 'number' && limit >= 1);
+
+const BACKEND = kinds.kind("'stdout', 'logger' or a LogBackend", (value) => {
+  const name = typeof value === 'string' ? value.toLowerCase() : undefined;
+  if (name === 'stdout') return stdoutBackend();
+  if (name === 'logger') return loggerBackend();
+  const maxBatch = read(value, 'maxBatch');
+  const hasLimits = isBatchLimit(read(maxBatch, 'count')) && isBatchLimit(read(maxBatch, 'bytes'));
+  return readString(value, 'name') && typeof read(value, 'write') === 'function' && hasLimits
+    ? (value as LogBackend)
+    : undefined;
+});
+
+const BACKENDS = kinds.kind(
+  `${BACKEND.expected} (an object with name and write), or a list of these`,
+  (value) => {
+    const backends = kinds.listOf(BACKEND).parse(typeof value === 'string' ? value : [value].flat());
+    return backends?.length ? backends : undefined;
+  },
+);
+
+const TEXT_OR_REGEXP = kinds.either(kinds.text, kinds.regExp);
+const HEADER_NAMES = kinds.listOf(kinds.headerName);
+const SHARE = kinds.number('a number from 0 to 1', (value) => value >= 0 && value <= 1);
+
+function readDefaultFields(reader: OptionReader): Map<string, unknown> | undefined {
+  const example = "{ service: 'orders' }";
+  const fields = Object.entries(reader.read('defaultFields', kinds.record, example) ?? {});
+  for (const [name, value] of fields) {
+    if (OBSERVED_FIELDS.has(name))
+      reader.refuse('defaultFields', `without \`${name}\`, which the module writes`, example);
+    if (TEXT_FIELDS.has(name) && typeof (value ?? '') !== 'string') {
+      reader.refuse('defaultFields', `an object whose \`${name}\` is a string`, example);
+    }
+  }
+  const present = fields.filter(([, value]) => value != null);
+  return present.length > 0 ? new Map(present) : undefined;
+}
+
+function readSection<Value>(
+  reader: OptionReader,
+  name: string,
+  byDefault: boolean,
+  readAll: (section: OptionReader) => Value,
+): Value | undefined {
+  const values = reader.read(name, kinds.section, String(!byDefault)) ?? (byDefault && {});
+  return values ? reader.nested(name, values, readAll) : undefined;
+}
+
+function readRedaction(reader: OptionReader, apiKeyHeaders: readonly string[]): RedactOptions | false {
+  const options = readSection(reader, 'redact', true, (section) => ({
+    keys: [...apiKeyHeaders, ...(section.read('keys', kinds.listOf(TEXT_OR_REGEXP), "['iban']") ?? [])],
+    patterns: section.read('patterns', kinds.listOf(kinds.regExp), '[/acme_\\w+/]'),
+  }));
+  return options ?? false;
+}
+
+function readCapture(reader: OptionReader): CaptureSettings | undefined {
+  const values = reader.read('capture', kinds.record, '{ query: true }');
+  return (
+    values &&
+    reader.nested('capture', values, (section) => ({
+      query: section.read('query', kinds.flag, 'true') ?? false,
+      headers: section.read('headers', HEADER_NAMES, "['referer']") ?? [],
+      body: section.read('body', kinds.flag, 'true') ?? false,
+      responseSize: section.read('responseSize', kinds.flag, 'true') ?? false,
+    }))
+  );
+}
+
+/** Checks the options once, at boot. */
+export function resolveSettings(options: unknown = {}): Settings {
+  if (!isRecord(options)) {
+    throw new Error("nestjs-jhalog: the options must be an object, such as { serverVersion: '1.4.0' }.");
+  }
+  const reader = new OptionReader(options);
+  const auth = readSection(reader, 'auth', true, (section) => ({
+    apiKeyHeaders: section.read('apiKeyHeaders', HEADER_NAMES, "['x-api-key']") ?? ['x-api-key'],
+  }));
+  const timeout = kinds.either(kinds.seconds, kinds.callback<(request: IncomingMessage) => unknown>());
+  const handlers = kinds.listOf(kinds.callback<JhalogExceptionHandler>());
+
+  const settings: Settings = {
+    backends: reader.read('backend', BACKENDS, "'stdout'") ?? [stdoutBackend()],
+    forwardRequestId: reader.read('forwardRequestId', kinds.flag, 'false') ?? true,
+    requestIdHeader: reader.read('requestIdHeader', kinds.headerName, "'x-correlation-id'") ?? 'x-request-id',
+    generateId: reader.read('generateId', kinds.callback(), '() => randomUUID()'),
+    ignorePaths: reader.read('ignorePaths', kinds.listOf(TEXT_OR_REGEXP), "['/health']") ?? [],
+    ipAddressesAllowed: reader.read('ipAddressesAllowed', kinds.flag, 'true') ?? false,
+    requestTimeout: reader.read('requestTimeout', timeout, '30') ?? DEFAULT_REQUEST_TIMEOUT,
+    serverVersion: reader.read('serverVersion', kinds.text, "'1.4.0'"),
+    serverId: reader.read('serverId', kinds.text, "'web-1'") ?? `${hostname()}-${process.pid}`,
+    defaultFields: readDefaultFields(reader),
+    level: reader.read('level', kinds.level, "'warning'") ?? 'info',
+    calculateUptime: reader.read('calculateUptime', kinds.flag, 'false') ?? true,
+    exceptionHandlers:
+      reader.read('exceptionHandlers', handlers, '[(e) => e instanceof Gone ? 410 : undefined]') ?? [],
+    processHooks: reader.read('processHooks', kinds.flag, 'false') ?? true,
+    flushPeriod: (reader.read('flushPeriod', kinds.seconds, '0.5') ?? 1) * 1000,
+    maxBufferSize: reader.read('maxBufferSize', kinds.integer(1, ' of bytes'), '1048576') ?? 16 * 1024 * 1024,
+    maxEventSize:
+      reader.read('maxEventSize', kinds.integer(SMALLEST_EVENT_SIZE, ' of bytes'), '16000') ?? 16_000,
+    shutdownTimeout: (reader.read('shutdownTimeout', kinds.seconds, '10') ?? 5) * 1000,
+    redact: readRedaction(reader, auth?.apiKeyHeaders ?? []),
+    auth,
+    fingerprintSecret: reader.read('fingerprintSecret', kinds.text, 'process.env.LOG_SECRET'),
+    alerts: readSection(reader, 'alerts', false, readAlertSettings),
+    capture: readCapture(reader),
+    sampleRate: reader.read('sampleRate', SHARE, '0.1') ?? 1,
+    keepSlowerThan: reader.read('keepSlowerThan', kinds.seconds, '0.5') ?? 1,
+    beforeEmit: reader.read('beforeEmit', kinds.callback(), "(event) => event.set('region', 'eu')"),
+  };
+  reader.refuseUnknown();
+  return settings;
+}
+
+/** What is allowed but probably not meant. */
+export function settingsWarnings({ requestTimeout, alerts, fingerprintSecret }: Settings): string[] {
+  const warnings: string[] = [];
+  if (typeof requestTimeout === 'number' && requestTimeout >= 1000) {
+    warnings.push(
+      `\`requestTimeout\` is ${requestTimeout}. Its unit is seconds: did you mean ${requestTimeout / 1000}?`,
+    );
+  }
+  if (alerts?.store && fingerprintSecret === undefined) {
+    warnings.push(
+      '`alerts.store` needs `fingerprintSecret`: without it, replicas hash differently and do not count together.',
+    );
+  }
+  return warnings;
+}

@@ -1,0 +1,57 @@
+import type { AuthRecord } from '../event/jhalog-event.js';
+import { errorChain, readString } from '../format/error-text.js';
+
+type Diagnosis = Pick<AuthRecord, 'reason' | 'detail'>;
+
+/** What the application's verifier left behind. */
+export interface FailureEvidence {
+  readonly error: unknown;
+  /** Passport's `request.authInfo`: the strategy's error, or its challenge. */
+  readonly authInfo: unknown;
+  /** The `WWW-Authenticate` response header. */
+  readonly challenge: unknown;
+}
+
+const invalidToken = (detail?: AuthRecord['detail']): Diagnosis => ({ reason: 'invalid_token', detail });
+
+/** Knows the errors of jsonwebtoken, which `@nestjs/jwt` and passport-jwt use, and of jose. */
+function verifierVerdict(error: unknown): Diagnosis | undefined {
+  const name = readString(error, 'name') ?? '';
+  if (name === 'TokenExpiredError' || name === 'JWTExpired') return { reason: 'token_expired' };
+  if (name === 'NotBeforeError') return invalidToken('not_yet_valid');
+  if (name === 'JWSSignatureVerificationFailed') return invalidToken('bad_signature');
+  if (!/^(?:JsonWebTokenError|JW[ST]|JOSE)/.test(name)) return undefined;
+  return invalidToken(readString(error, 'message') === 'invalid signature' ? 'bad_signature' : undefined);
+}
+
+function wantsAnotherScheme({ scheme }: AuthRecord, { authInfo, challenge }: FailureEvidence): boolean {
+  const hints = [authInfo, challenge].flat();
+  const wanted = hints.flatMap((hint) => {
+    if (readString(hint, 'message') === 'No auth token') return ['no jwt'];
+    return typeof hint === 'string' ? (hint.toLowerCase().match(/(?<=^|, ?)(?:basic|bearer)\b/g) ?? []) : [];
+  });
+  return (
+    wanted.length > 0 &&
+    !wanted.includes(scheme ?? '') &&
+    !(scheme === 'bearer' && hints.some(verifierVerdict))
+  );
+}
+
+/** Why a credential was answered with 401, as far as that can be known. */
+export function diagnose(credential: AuthRecord, evidence: FailureEvidence): Diagnosis {
+  if (credential.scheme === 'password') return { reason: 'invalid_credentials' };
+  if (wantsAnotherScheme(credential, evidence)) return { reason: 'scheme_mismatch' };
+  // A JWT is never meant to come under another name.
+  if (credential.scheme === 'other' && credential.claims) return { reason: 'scheme_mismatch' };
+  if (credential.scheme !== 'bearer') return { reason: 'invalid_credentials' };
+
+  const verdict = [evidence.authInfo, ...errorChain(evidence.error)]
+    .flat()
+    .map(verifierVerdict)
+    .find(Boolean);
+  if (!credential.claims) return verdict?.reason === 'token_expired' ? verdict : invalidToken('malformed');
+  if (credential.alg?.toLowerCase() === 'none') return invalidToken('unsigned');
+  if (verdict) return verdict;
+  const { exp } = credential.claims;
+  return typeof exp === 'number' && exp * 1000 <= Date.now() ? { reason: 'token_expired' } : invalidToken();
+}

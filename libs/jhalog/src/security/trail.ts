@@ -1,0 +1,146 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import type { AuthRecord, SecurityEntry } from '../event/jhalog-event.js';
+import type { Testimony } from '../event/open-event.js';
+import { read } from '../format/error-text.js';
+import { bodyCredential, type Credential, headerCredentials } from './credentials.js';
+import { diagnose } from './failure-reason.js';
+import type { Fingerprint } from './fingerprint.js';
+import { pickClaims } from './jwt.js';
+import { validationFailure } from './validation-failure.js';
+
+const USER_ID_FIELDS = ['id', 'userId', 'sub', 'user_id', '_id', 'clientId', 'username'];
+
+/** What is known of a request once it is answered. */
+export interface Exchange {
+  readonly headers: IncomingHttpHeaders;
+  /** The status that the application gave, whether or not the client stayed to see it. */
+  readonly status: number | undefined;
+  readonly error: unknown;
+  /** A member of the platform's request, such as `user`. */
+  member(name: 'user' | 'authInfo' | 'body' | 'query'): unknown;
+  challenge(): unknown;
+}
+
+/** The security side of one event. */
+export interface Trail {
+  auth?: AuthRecord | undefined;
+  readonly entries: SecurityEntry[];
+  /** From `request.user`. */
+  identity?: { client_id: unknown; client_type: unknown; client_jti: unknown };
+  /** The name under which a login was tried. */
+  loginName?: string | undefined;
+  /** Pieces of the request that no error text may repeat. */
+  readonly secrets: string[];
+}
+
+/** The trail as the application itself has told it. */
+export function testifiedTrail(testimony: Testimony | undefined, credential?: Credential): Trail {
+  const verdict = testimony?.verdict;
+  const trail: Trail = { auth: credential?.record, entries: testimony?.entries.slice() ?? [], secrets: [] };
+  if (verdict && 'failure' in verdict) {
+    const { reason, user = credential?.record.user } = verdict.failure;
+    trail.auth = { ...trail.auth, outcome: 'failure', reason, user };
+    trail.loginName = user ?? credential?.loginName;
+  } else if (verdict) {
+    const { claims } = verdict.success;
+    trail.auth = {
+      ...trail.auth,
+      outcome: 'success',
+      ...(claims && { claims: pickClaims(claims), verified: true }),
+    };
+  }
+  return trail;
+}
+
+/** Of several credentials, an expired token must not hide a guess at another. */
+function recordRefusal(trail: Trail, credentials: readonly Credential[], exchange: Exchange): void {
+  const evidence = {
+    error: exchange.error,
+    authInfo: exchange.member('authInfo'),
+    challenge: exchange.challenge(),
+  };
+  const refusals = credentials.map((credential) => ({
+    ...credential,
+    ...diagnose(credential.record, evidence),
+  }));
+  const refusal =
+    refusals.find(({ reason }) => reason !== 'token_expired' && reason !== 'scheme_mismatch') ??
+    refusals.find(({ reason }) => reason === 'token_expired') ??
+    refusals[0];
+  if (!refusal) {
+    trail.auth = { outcome: 'missing' };
+    return;
+  }
+  const { record, reason, detail, loginName } = refusal;
+  trail.auth = { ...record, outcome: 'failure', reason, detail };
+  trail.loginName = loginName;
+  trail.entries.push({ event: 'authn_login_fail', reason, user: record.user });
+}
+
+function recordUser(trail: Trail, user: unknown): void {
+  const id =
+    typeof user === 'object'
+      ? USER_ID_FIELDS.map((name) => read(user, name)).find((value) => value != null)
+      : user;
+  const presented = trail.auth?.claims;
+  // A user with `sub` and a time is the verified payload itself.
+  const isPayload = read(user, 'sub') != null && (read(user, 'iat') ?? read(user, 'exp')) != null;
+  const isTokenOfUser = id != null && presented?.['sub'] === id;
+  trail.auth = {
+    ...trail.auth,
+    outcome: 'success',
+    ...(isPayload && { claims: pickClaims(user), verified: true }),
+  };
+  trail.identity = {
+    client_id: id === true ? undefined : id,
+    client_type: read(user, 'clientType') ?? read(user, 'client_type') ?? read(user, 'type'),
+    client_jti: read(user, 'jti') ?? (isTokenOfUser ? presented['jti'] : undefined),
+  };
+}
+
+function addOnce(trail: Trail, entry: SecurityEntry): void {
+  if (!trail.entries.some(({ event }) => event === entry.event)) trail.entries.push(entry);
+}
+
+/** Reads a request's trail from its credentials and its answer. It records, and decides nothing. */
+export class TrailReader {
+  constructor(
+    private readonly apiKeyHeaders: readonly string[],
+    private readonly fingerprint: Fingerprint,
+  ) {}
+
+  /** Nothing, for a request with no security side. */
+  read(exchange: Exchange, testimony: Testimony | undefined): Trail | undefined {
+    const { status = 0, error } = exchange;
+    const credentials = headerCredentials(exchange.headers, this.apiKeyHeaders, this.fingerprint);
+    const user = exchange.member('user');
+    if (credentials.length === 0 && !user && !testimony && status < 400) return undefined;
+
+    const verdict = testimony?.verdict;
+    const password = status === 401 || verdict ? bodyCredential(exchange.member('body')) : undefined;
+    if (password) credentials.unshift(password);
+    const trail = testifiedTrail(testimony, credentials[0]);
+    trail.secrets.push(...credentials.flatMap(({ secrets }) => secrets));
+
+    if (user && !(verdict && 'failure' in verdict)) {
+      const told = trail.auth;
+      recordUser(trail, user);
+      if (verdict) trail.auth = told;
+    }
+    if (status === 401 && !verdict) recordRefusal(trail, credentials, exchange);
+    if (status === 403) addOnce(trail, { event: 'authz_fail' });
+    if (status === 429) addOnce(trail, { event: 'excess_rate_limit_exceeded' });
+
+    const invalid = error
+      ? validationFailure(error, [exchange.member('body'), exchange.member('query')])
+      : undefined;
+    if (invalid) {
+      addOnce(trail, {
+        event: 'input_validation_fail',
+        fields: invalid.fields.length > 0 ? invalid.fields : undefined,
+      });
+      trail.secrets.push(...invalid.values);
+    }
+    return trail;
+  }
+}

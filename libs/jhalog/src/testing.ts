@@ -1,0 +1,2 @@
+export { memoryBackend, type MemoryBackend } from './testing/memory.backend.js';
+export { createTestLog, type TestLog } from './testing/test-log.js';
