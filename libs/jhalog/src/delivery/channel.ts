@@ -16,7 +16,7 @@ export interface ChannelContext {
   readonly maxBufferSize: number;
   readonly stderr: Stderr;
   readonly createNotice: NoticeFactory;
-  onDropped(backend: string, count: number): void;
+  onDropped(source: Channel, count: number): void;
   onProgress(): void;
 }
 
@@ -71,7 +71,7 @@ export class Channel {
     const dropped = this.queue.add(record);
     if (dropped > 0) {
       this.report('its buffer is full');
-      this.context.onDropped(this.backend.name, dropped);
+      this.context.onDropped(this, dropped);
     }
     if (!this.cancelTimer || this.queue.length === 1 || this.hasFullBatch()) this.schedule();
   }
@@ -130,7 +130,7 @@ export class Channel {
     interrupted?.abort(new Error('the application is shutting down'));
     this.context.stderr.spill(left);
     const lost = left.filter((record) => !this.ledger.isNotice(record)).length;
-    if (lost > 0) this.context.onDropped(backend.name, lost);
+    if (lost > 0) this.context.onDropped(this, lost);
   }
 
   private hasWork(): boolean {
@@ -200,7 +200,7 @@ export class Channel {
       if (dropped > 0) this.context.stderr.spill(batch);
     } else {
       this.queue.settle(givenUp ? [] : unsent);
-      if (givenUp || dropped > 0) this.context.onDropped(this.backend.name, givenUp ? 1 : dropped);
+      if (givenUp || dropped > 0) this.context.onDropped(this, givenUp ? 1 : dropped);
     }
 
     if (unsent.length > 0 || dropped > 0) this.report(error ?? 'it did not take every event');

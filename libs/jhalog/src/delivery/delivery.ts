@@ -40,7 +40,10 @@ export class Delivery {
         const time = Date.now();
         return this.record(options.droppedLine(backend, count, time), 'error', time, false);
       },
-      onDropped: (backend, count) => this.channels.forEach((channel) => channel.owe(backend, count)),
+      onDropped: (source, count) => {
+        // After `shutdown`, which stays their last line, the other backends are not told.
+        for (const channel of this.sealed ? [source] : this.channels) channel.owe(source.backend.name, count);
+      },
       onProgress: () => this.waiters.forEach((check) => check()),
     };
     this.channels = options.backends.map((backend) => new Channel(backend, context));

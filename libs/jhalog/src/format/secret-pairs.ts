@@ -51,7 +51,7 @@ function secretValue(text: string, pair: RegExpExecArray, keys: SecretKeys): Spa
   const bare = valueAt(text, start, nameQuote ? BARE_IN_JSON : BARE);
   const isHarmless =
     (isProse && isPlainWord(bare.replace(/[,;)]$/, ''))) ||
-    /^(?:true|false|null|undefined)$/.test(bare) ||
+    /^(?:true|false|null|undefined|\d+:\d+\)?)$/.test(bare) ||
     (secrecy === 'unless-number' && /^\d+[,.;]?$/.test(bare));
   return isHarmless ? undefined : [start, start + bare.length];
 }

@@ -23,6 +23,14 @@ function without(headers: object, name: string): object {
   return flat.filter((_, index) => isOther(flat[index - (index % 2)]));
 }
 
+const isHttp2 = ({ rawRequest }: AccessEvent): boolean =>
+  rawRequest.httpVersionMajor === 2 && 'stream' in rawRequest;
+
+/** Node ends its side of a connection when the client does. An HTTP/2 stream for HEAD is never writable. */
+function canSend(event: AccessEvent, socket: Socket | undefined): boolean {
+  return !socket?.destroyed && (socket?.writable !== false || isHttp2(event));
+}
+
 /** A client that has read `Content-Length` bytes may close before a stream has got round to `end()`. */
 function wasSentWhole(response: ServerResponse, { socket, bytesBeforeHead }: Watch): boolean {
   const head = readString(response, '_header') ?? '';
@@ -99,7 +107,7 @@ export class ResponseWatcher {
     // `statusCode` can be assigned again after the headers have left, so it is taken now.
     event.answeredStatus ??= response.statusCode;
     if (event.aborted) event.endIfDone();
-    else if (!socket?.destroyed && socket?.writable !== false) event.sentStatus ??= response.statusCode;
+    else if (canSend(event, socket)) event.sentStatus ??= response.statusCode;
     return result;
   }
 
@@ -107,8 +115,9 @@ export class ResponseWatcher {
     const { event, socket } = this.watchOf(response);
     if (event.aborted) return;
     // `finish` also comes for a response that was cut. In HTTP/2 the socket stands for the stream, closed either way.
-    const isHttp2 = event.rawRequest.httpVersionMajor === 2 && 'stream' in response;
-    const wasCut = isHttp2 ? event.rawRequest.aborted || event.sentStatus === undefined : socket?.destroyed;
+    const wasCut = isHttp2(event)
+      ? event.rawRequest.aborted || event.sentStatus === undefined
+      : socket?.destroyed;
     if (wasCut) this.close(response);
     else event.end();
   }

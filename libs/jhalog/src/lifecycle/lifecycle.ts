@@ -27,7 +27,7 @@ export class Lifecycle implements ProcessListener {
   private closing: Promise<void> | undefined;
   private signal: string | undefined;
   private spentOnTasks = 0;
-  private flushedWhenIdle = false;
+  private timesIdle = 0;
 
   constructor(
     private readonly settings: Settings,
@@ -87,9 +87,11 @@ export class Lifecycle implements ProcessListener {
   }
 
   onIdle(): void {
-    if (this.flushedWhenIdle) return;
-    this.flushedWhenIdle = true;
-    void this.journal.flush(this.settings.shutdownTimeout);
+    // The first time, another listener may yet close the application; one more turn of the loop shows whether it did.
+    if (++this.timesIdle === 1) setImmediate(() => undefined);
+    if (this.timesIdle !== 2 || this.closing) return;
+    // With the loop dry, no task can end, so none is waited for.
+    void this.deliverLastEvents(true);
   }
 
   onExit(): void {
@@ -97,8 +99,8 @@ export class Lifecycle implements ProcessListener {
     this.abandonOpenEvents();
     delivery.drainBlocking(this.settings.shutdownTimeout);
     this.writeShutdown();
-    delivery.drainBlocking(this.settings.shutdownTimeout * (1 - SHARE_FOR_BACKLOG));
     delivery.sealed = true;
+    delivery.drainBlocking(this.settings.shutdownTimeout * (1 - SHARE_FOR_BACKLOG));
   }
 
   onSignal(signal: string): void {
@@ -120,12 +122,16 @@ export class Lifecycle implements ProcessListener {
     this.spentOnTasks = 0;
   }
 
-  /** Writes and delivers the last events. Returns the milliseconds that are left. */
   private async finish(isFinal: boolean): Promise<number> {
+    await this.waitForTasks();
+    return this.deliverLastEvents(isFinal);
+  }
+
+  /** Returns the milliseconds of `shutdownTimeout` that are left. */
+  private async deliverLastEvents(isFinal: boolean): Promise<number> {
     const { journal } = this;
     const { delivery } = journal;
     const { shutdownTimeout } = this.settings;
-    await this.waitForTasks();
     const start = performance.now() - this.spentOnTasks;
     const timeLeft = (share: number): number =>
       Math.max(0, start + shutdownTimeout * share - performance.now());

@@ -24,7 +24,8 @@ function isFieldObject(value: unknown): value is object {
 
 function addError(call: LogCall, error: unknown): void {
   const detail = typeof error === 'string' ? error : describeError(error);
-  call.error_type ??= typeof error === 'string' ? /^[\w$]+(?=[:\n ])/.exec(error)?.[0] : errorType(error);
+  call.error_type ??=
+    typeof error === 'string' ? /^[A-Z][\w$]*(?=[:\n]| \[)/.exec(error)?.[0] : errorType(error);
   if (!call.error_detail?.includes(detail))
     call.error_detail = call.error_detail ? `${call.error_detail}\n${detail}` : detail;
 }

@@ -1,0 +1,177 @@
+import { buffer } from 'node:stream/consumers';
+import { gunzipSync } from 'node:zlib';
+import { OTLPLogExporter } from '@opentelemetry/exporter-logs-otlp-http';
+import { BatchLogRecordProcessor, LoggerProvider } from '@opentelemetry/sdk-logs';
+import { otlpBackend } from 'nestjs-jhalog/otlp';
+import { afterEach, describe, expect, it, vi } from 'vitest';
+import { resolveOtlpSettings } from '../../libs/jhalog/src/backends/otlp-settings.js';
+import { boot, captureNotices, PLATFORMS } from '../support/app.js';
+import { serve } from '../support/client.js';
+import { bootHandler } from '../support/handler.js';
+
+afterEach(() => void vi.unstubAllEnvs());
+
+async function collector() {
+  const posts: any[] = [];
+  const replies: [status: number, body?: object, headers?: object][] = [];
+  const { url } = await serve(async (request, response) => {
+    const bytes = await buffer(request);
+    const [status, body = {}, headers = {}] = replies.shift() ?? [200];
+    if (status === 0) return request.socket.destroy();
+    const [{ resource, scopeLogs }] = JSON.parse(
+      String(request.headers['content-encoding'] ? gunzipSync(bytes) : bytes),
+    ).resourceLogs;
+    posts.push({
+      status,
+      path: request.url,
+      headers: request.headers,
+      resource,
+      records: scopeLogs[0].logRecords,
+      time: performance.now(),
+    });
+    response.writeHead(status, headers).end(JSON.stringify(body));
+  });
+  return { url, posts, replies };
+}
+
+const plain = (attributes) =>
+  Object.fromEntries(attributes.map(({ key, value }) => [key, Object.values(value)[0]]));
+const start = (backend, options = {}) => boot('express', { listen: false, options: { backend, ...options } });
+
+describe.each(PLATFORMS)('OTLP on %s', (platform) => {
+  it('carries an access event under the standard names', async () => {
+    const { url, posts } = await collector();
+    const traceId = 'a'.repeat(32);
+    const handle = (log) => (
+      log.set({ plan: 'pro', 'url.path': 'forged' }),
+      Promise.reject(new RangeError('x'))
+    );
+    const backend = otlpBackend({ url: `${url}/custom`, headers: { 'x-key': 'k' } });
+    const app = await bootHandler(platform, handle, {
+      backend,
+      serverId: 'web',
+      serverVersion: '1.4.0',
+      ipAddressesAllowed: true,
+    });
+    const { event } = await app.call('/a', {
+      headers: { 'user-agent': 'probe', traceparent: `00-${traceId}-${'b'.repeat(16)}-01` },
+    });
+    await app.log.flush();
+
+    const { records, resource, path, headers } = posts.at(-1);
+    expect([path, headers['x-key'], headers['content-type']]).toEqual(['/custom', 'k', 'application/json']);
+    expect(plain(resource.attributes)).toMatchObject({
+      'service.instance.id': 'web',
+      'service.version': '1.4.0',
+    });
+    expect(records.at(-1)).toMatchObject({
+      timeUnixNano: `${Date.parse(event.date)}000000`,
+      severityNumber: 21,
+      traceId,
+      body: { stringValue: 'GET /a 500' },
+    });
+    expect(plain(records.at(-1).attributes)).toMatchObject({
+      id: event.id,
+      plan: 'pro',
+      'http.request.method': 'GET',
+      'url.path': '/a',
+      'http.route': '/:name',
+      'http.response.status_code': '500',
+      'client.address': '127.0.0.1',
+      'user_agent.original': 'probe',
+      'error.type': 'RangeError',
+    });
+  });
+});
+
+describe('OTLP', () => {
+  it('encodes a record as the official exporter does', async () => {
+    const { url, posts } = await collector();
+    const attributes = {
+      type: 'log',
+      message: 'hi',
+      count: 3,
+      ratio: 0.5,
+      yes: false,
+      list: ['a', 'b'],
+      nested: { deep: [1] },
+    };
+    const time = Date.now();
+    const provider = new LoggerProvider({
+      processors: [new BatchLogRecordProcessor({ exporter: new OTLPLogExporter({ url }) })],
+    });
+    provider
+      .getLogger('official')
+      .emit({ timestamp: new Date(time), severityNumber: 13, severityText: 'WARN', body: 'hi', attributes });
+    await provider.shutdown();
+    await otlpBackend({ url }).write([{ line: JSON.stringify(attributes), level: 'warning', time }], {
+      signal: AbortSignal.timeout(9000),
+    });
+
+    // The specification allows a 64-bit integer as a string or a number.
+    const [theirs, ours] = posts.map(({ records }) =>
+      JSON.parse(JSON.stringify(records[0]).replace(/"intValue":(\d+)/g, '"intValue":"$1"')),
+    );
+    expect(theirs).toMatchObject({ ...ours, observedTimeUnixNano: expect.stringMatching(/^\d{19}$/) });
+  });
+
+  it('follows the standard environment variables', async () => {
+    const { url, posts } = await collector();
+    vi.stubEnv('OTEL_EXPORTER_OTLP_ENDPOINT', `${url}/base/`);
+    vi.stubEnv('OTEL_EXPORTER_OTLP_HEADERS', 'a=1, authorization=Bearer%20x==');
+    vi.stubEnv('OTEL_EXPORTER_OTLP_LOGS_HEADERS', 'a=2');
+    vi.stubEnv('OTEL_EXPORTER_OTLP_COMPRESSION', 'gzip');
+    vi.stubEnv('OTEL_SERVICE_NAME', 'orders');
+    vi.stubEnv('OTEL_RESOURCE_ATTRIBUTES', 'service.name=other,team=a%2Cb');
+    await (await start(otlpBackend())).close();
+    expect(posts[0]).toMatchObject({
+      path: '/base/v1/logs',
+      headers: { a: '2', authorization: 'Bearer x==', 'content-encoding': 'gzip' },
+    });
+    expect(plain(posts[0].resource.attributes)).toMatchObject({ 'service.name': 'orders', team: 'a,b' });
+
+    vi.stubEnv('OTEL_EXPORTER_OTLP_LOGS_ENDPOINT', `${url}/exact`);
+    await (await start(otlpBackend())).close();
+    expect(posts.at(-1).path).toBe('/exact');
+  });
+
+  it('has the standard default URL, and refuses what is no URL', () => {
+    expect(resolveOtlpSettings({}).url).toBe('http://localhost:4318/v1/logs');
+    expect(() => otlpBackend({ url: 'collector:4318' })).toThrow(/invalid `url`/);
+    expect(() => otlpBackend({ headers: { key: 'FAKE\n1' } })).toThrow(/invalid `headers`: 'key'\./);
+  });
+
+  it('retries 429, 502, 503, 504 and a broken connection, honouring Retry-After', async () => {
+    captureNotices();
+    const { url, posts, replies } = await collector();
+    replies.push([429, {}, { 'retry-after': '1' }], [502], [503], [504], [0]);
+    const { log, written } = await start(otlpBackend({ url }));
+    expect(await log.flush(20)).toBe(true);
+    expect(posts.map((post) => post.status)).toEqual([429, 502, 503, 504, 200]);
+    expect(posts[1].time - posts[0].time).toBeGreaterThan(990);
+    expect(await written('events_dropped')).toEqual([]);
+  });
+
+  it.each([
+    [[400], 3],
+    [[500], 3],
+    [[302, {}, { location: '/elsewhere' }], 3],
+    [[200, { partialSuccess: { rejectedLogRecords: '2', errorMessage: 'too old' } }], 2],
+  ])('counts, and does not retry, after %j', async (reply: any, count) => {
+    const notices = captureNotices();
+    const { url, posts, replies } = await collector();
+    const { log, written } = await start(otlpBackend({ url }));
+    await log.flush();
+    replies.push(reply);
+    for (const name of ['a', 'b', 'c']) log.run(name, () => undefined);
+    expect(await written('events_dropped')).toMatchObject([{ backend: 'otlp', count }]);
+    expect(posts.flatMap((post) => post.records.map((record) => record.body.stringValue))).toEqual([
+      'startup',
+      'task',
+      'task',
+      'task',
+      'events_dropped',
+    ]);
+    expect(notices).toHaveLength(1);
+  });
+});

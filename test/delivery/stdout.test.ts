@@ -1,0 +1,95 @@
+import { execFileSync } from 'node:child_process';
+import { closeSync, createReadStream, openSync } from 'node:fs';
+import { join } from 'node:path';
+import { text } from 'node:stream/consumers';
+import { stdoutBackend } from 'nestjs-jhalog';
+import { describe, expect, it } from 'vitest';
+import { PLATFORMS } from '../support/app.js';
+import { startServer, temporaryFolder } from '../support/child.js';
+import { sleep } from '../support/client.js';
+import { parseLines } from '../support/schema.js';
+
+/** A real pipe: Node gives its children a socket instead. Nothing is read from it until `read()`. */
+function createPipe() {
+  const path = join(temporaryFolder(), 'pipe');
+  execFileSync('mkfifo', [path]);
+  const writer = openSync(path, 'r+');
+  const reader = openSync(path, 'r');
+  return {
+    writer,
+    read() {
+      closeSync(writer);
+      return text(createReadStream('', { fd: reader }));
+    },
+  };
+}
+
+const accessIds = (output: string) =>
+  parseLines(output)
+    .flatMap((event) => (event.type === 'access' ? [event.id] : []))
+    .toSorted();
+
+describe.each(PLATFORMS)('stdout on %s', (platform) => {
+  it('serves on while the reader pauses, and keeps multi-byte text intact', async () => {
+    const pipe = createPipe();
+    const server = await startServer({ platform }, { stdout: pipe.writer });
+    // Lines longer than the pipe's atomic size, so that some are cut in the middle.
+    const ids = await server.flood(300, '/ok?size=700');
+    const output = pipe.read();
+    await server.stop();
+    expect(accessIds(await output)).toEqual(ids.toSorted());
+    expect(new Set(parseLines(await output).map((event) => event.text))).toEqual(
+      new Set([undefined, 'é☃😀'.repeat(700)]),
+    );
+  });
+
+  it('serves on after the reader has gone, says so once, and counts', async () => {
+    const server = await startServer({ platform });
+    server.child.stdout!.destroy();
+    await server.flood(100);
+    await sleep(100);
+    await server.flood(100);
+    expect(await server.stop()).toEqual({ code: null, signal: 'SIGTERM' });
+    expect(server.stderr.match(/is failing/g)).toHaveLength(1);
+    const counts = parseLines(server.stderr.replace(/^\[.*/gm, '')).map((event) => event.count ?? 0);
+    // The requests, `shutdown`, and perhaps `startup`.
+    expect(counts.reduce((sum, count) => sum + count)).toBeOneOf([201, 202]);
+  });
+
+  it('keeps every line whole when four cluster workers share one pipe', async () => {
+    const pipe = createPipe();
+    const server = await startServer({ platform, workers: 4 }, { stdout: pipe.writer });
+    const ids = await server.flood(1500, '/ok?size=100');
+    const output = pipe.read();
+    await server.stop();
+    expect(accessIds(await output)).toEqual(ids.toSorted());
+    expect(new Set(parseLines(await output).map((event) => event.server_id)).size).toBe(4);
+  });
+});
+
+describe('the pretty view', () => {
+  const output = async (env) => {
+    const server = await startServer({ backends: ['pretty'] }, { env });
+    await server.send('/fail');
+    await server.stop();
+    return server.stdout;
+  };
+
+  it('is readable and redacted, and without colour under NO_COLOR', async () => {
+    const shown = await output({ NO_COLOR: '1' });
+    expect(shown).toMatch(/^\d\d:\d\d:\d\d\.\d{3} CRITICAL GET \/fail 500 [\d.]+ ms id=/m);
+    expect(shown).toContain(
+      '\n    Error: cannot reach postgres://app:[REDACTED]@db/x\\u001b[2J\n        at ',
+    );
+    expect(shown).not.toContain('\u001b');
+  });
+
+  it('is coloured otherwise', async () => {
+    expect(await output({ NO_COLOR: '' })).toContain('\u001b[1;31mCRITICAL');
+  });
+});
+
+it('stdoutBackend() refuses bad options', () => {
+  expect(() => stdoutBackend({ pretty: 'very' } as any)).toThrow(/`pretty`: 'very'/);
+  expect(() => stdoutBackend({ prety: true } as any)).toThrow(/no option `prety`/);
+});

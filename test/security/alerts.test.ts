@@ -1,0 +1,163 @@
+import { HttpException, UnauthorizedException } from '@nestjs/common';
+import { describe, expect, it } from 'vitest';
+import { MemoryAlertStore } from '../../libs/jhalog/src/security/alerts/memory-alert.store.js';
+import { clientNetwork } from '../../libs/jhalog/src/security/client-address.js';
+import { captureNotices, PLATFORMS } from '../support/app.js';
+import { sleep } from '../support/client.js';
+import { bootHandler, fail } from '../support/handler.js';
+import { base64, craftJwt } from '../support/line.js';
+
+function handle(log, { params: { name } }) {
+  if (name === 'limited') throw new HttpException('Slow down', 429);
+  if (name === 'cancelled') log.cancel();
+  if (name !== 'ok') throw new UnauthorizedException();
+}
+
+const GUESS = { authorization: `Basic ${base64('ann:guess')}` };
+
+describe.each(PLATFORMS)('alerts on %s', (platform) => {
+  async function start(alerts: unknown = true, options = {}) {
+    const setup = {
+      adapterOptions: { trustProxy: true },
+      configure: (app) => platform === 'express' && app.set('trust proxy', true),
+    };
+    const app = await bootHandler(platform, handle, { alerts, ipAddressesAllowed: true, ...options }, setup);
+    return {
+      ...app,
+      /** Sends `count` requests, each from the address that `from` gives. */
+      async repeat(count: number, path: string, init: any = {}, from = (_index: number) => '203.0.113.1') {
+        for (let index = 0; index < count; index++)
+          await app.send(path, { ...init, headers: { ...init.headers, 'x-forwarded-for': from(index) } });
+        return app.written('alert');
+      },
+    };
+  }
+  const many = (index: number) => `203.0.113.${index + 10}`;
+
+  it('brute_force trips once, on the eleventh failure of one client, and calls onAlert', async () => {
+    const announced: unknown[] = [];
+    const { repeat, written } = await start({ onAlert: (alert) => announced.push(alert) });
+    await repeat(3, '/login', { headers: GUESS }, many);
+    expect(await repeat(10, '/login', { headers: GUESS })).toEqual([]);
+    const alerts = await repeat(15, '/login', { headers: GUESS });
+    const parent_id = (await written())[13].id;
+    expect(alerts).toMatchObject([
+      { level: 'critical', rule: 'brute_force', key: '203.0.113.1', count: 11, window: 300, parent_id },
+    ]);
+    expect(announced).toEqual(alerts);
+  });
+
+  it('counts neither expired tokens nor missing credentials, and nothing when off', async () => {
+    const { repeat } = await start();
+    await repeat(12, '/login');
+    expect(
+      await repeat(12, '/login', {
+        headers: { authorization: `Bearer ${craftJwt({ alg: 'HS256' }, { exp: 1 })}` },
+      }),
+    ).toEqual([]);
+    expect(await (await start(false)).repeat(12, '/login', { headers: GUESS })).toEqual([]);
+  });
+
+  it('counts requests whose line is suppressed, an IPv6 /64 as one client, and hashes it where addresses are not allowed', async () => {
+    const { repeat, written, backend } = await start(true, {
+      ipAddressesAllowed: false,
+      ignorePaths: ['/ignored'],
+    });
+    await repeat(6, '/ignored', { headers: GUESS }, (index) => `2001:db8:0:1::${index}`);
+    const alerts = await repeat(5, '/cancelled', { headers: GUESS }, (index) => `2001:DB8::1:${index}:0:0:1`);
+    expect(alerts).toMatchObject([{ rule: 'brute_force', key: expect.stringMatching(/^[\da-f]{16}$/) }]);
+    expect(await written()).toEqual([]);
+    expect(backend.lines.join()).not.toMatch(/2001:/);
+  });
+
+  it('distributed_login_failure counts clients per user, without writing a name from a body', async () => {
+    const { repeat, backend } = await start();
+    expect(await repeat(6, '/login', { headers: GUESS }, many)).toMatchObject([
+      { rule: 'distributed_login_failure', key: 'ann', count: 6 },
+    ]);
+    expect(await repeat(6, '/login', { json: { email: 'FAKE', password: 'x' } }, many)).toHaveLength(2);
+    expect(backend.lines.join()).not.toMatch(/FAKE/i);
+  });
+
+  it('credential_reuse counts clients per key, and rate_limit_abuse 429s per client', async () => {
+    const { repeat, written } = await start({ rules: [{ name: 'rate_limit_abuse', threshold: '2' }] });
+    const init = { headers: { 'x-api-key': 'shared' } };
+    expect(await repeat(10, '/ok', init, (index) => many(index % 5))).toEqual([]);
+    await repeat(1, '/ok', init);
+    expect(await repeat(3, '/limited')).toMatchObject([
+      { rule: 'credential_reuse', key: (await written())[0].auth.fingerprint, count: 6 },
+      { rule: 'rate_limit_abuse', key: '203.0.113.1', count: 3 },
+    ]);
+  });
+
+  it("takes rules of the user's own, drops built-in ones, and survives callbacks that throw", async () => {
+    const notices = captureNotices();
+    const rules = [
+      { name: 'brute_force', enabled: false },
+      { name: 'broken', threshold: 1, window: 60, key: fail(new Error('bad rule')) },
+      { name: 'hammered', threshold: 11, window: 60, key: ({ event }) => `${event.path} of ${event.tenant}` },
+    ];
+    const { repeat } = await start(
+      { rules, onAlert: () => Promise.reject(new Error('pager down')) },
+      { beforeEmit: (event) => event.set({ tenant: 'acme' }) },
+    );
+    expect(await repeat(12, '/login', { headers: GUESS })).toMatchObject([
+      { rule: 'hammered', key: '/login of acme' },
+    ]);
+    expect(notices).toEqual([expect.stringContaining('bad rule'), expect.stringContaining('pager down')]);
+  });
+
+  it('warns at boot about a shared store without fingerprintSecret', async () => {
+    const store = { hit: () => undefined };
+    expect((await start({ store })).logger.at('warn')).toEqual([
+      expect.stringContaining('fingerprintSecret'),
+    ]);
+    expect((await start({ store }, { fingerprintSecret: 's' })).logger.at('warn')).toEqual([]);
+  });
+
+  it('counts locally when the store never answers', async () => {
+    const notices = captureNotices();
+    const { repeat } = await start({ store: { hit: () => new Promise(() => undefined) } });
+    expect(await repeat(11, '/login', { headers: GUESS })).toMatchObject([{ rule: 'brute_force' }]);
+    expect(notices).toEqual([expect.stringContaining('Counting goes on locally')]);
+  });
+});
+
+describe('the memory store', () => {
+  const hit = (store, key: string, window = 300) =>
+    store.hit({ rule: 'r', key, member: undefined, threshold: 2, window });
+
+  it('forgets hits that have left the window, and alerts again in the next one', async () => {
+    const store = new MemoryAlertStore();
+    const burst = (count: number) => Array.from({ length: count }, () => hit(store, 'a', 0.2));
+    burst(2);
+    await sleep(250);
+    expect(burst(4)).toEqual([undefined, undefined, 3, undefined]);
+    await sleep(250);
+    expect(burst(3)).toEqual([undefined, undefined, 3]);
+  });
+
+  it('stays bounded under a million clients, and still counts one that keeps coming', () => {
+    const store = new MemoryAlertStore();
+    const verdicts: unknown[] = [];
+    for (let client = 0; client < 1e6; client++) {
+      hit(store, String(client));
+      if (client % 40_000 === 0) verdicts.push(hit(store, 'persistent'));
+    }
+    const { young, old } = (store as any).rules.get('r');
+    expect(young.size + old.size).toBeLessThanOrEqual(100_000);
+    expect(verdicts.filter(Boolean)).toEqual([3]);
+  });
+});
+
+it.each([
+  ['1.2.3.4', '1.2.3.4'],
+  ['::ffff:1.2.3.4', '1.2.3.4'],
+  ['::ffff:102:304', '1.2.3.4'],
+  ['2001:0DB8:0:1:a:b:c:d', '2001:db8:0:1::/64'],
+  ['fe80::1%eth0', 'fe80:0:0:0::/64'],
+  ['::1', '0:0:0:0::/64'],
+  ['unknown', 'unknown'],
+])('the client of %s is %s', (address, network) => {
+  expect(clientNetwork(address)).toBe(network);
+});
