@@ -1,7 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { Test } from '@nestjs/testing';
-import { LogEventService, LogTask } from 'nestjs-jhalog';
-import { createTestLog, memoryBackend } from 'nestjs-jhalog/testing';
+import { JhalogModule, LogEventService, LogTask } from 'nestjs-jhalog';
+import { createTestLog, JHALOG_OPTIONS, memoryBackend } from 'nestjs-jhalog/testing';
 import { expect, it } from 'vitest';
 import { sleep } from '../support/client.js';
 import { fail } from '../support/handler.js';
@@ -36,6 +36,14 @@ it('its providers serve a testing module, @LogTask() included', async () => {
   const module = await Test.createTestingModule({ providers: [OrdersService, ...log.providers] }).compile();
   await log.record(() => module.get(OrdersService).sweep());
   expect(log.events[0]).toMatchObject({ name: 'OrdersService.sweep' });
+});
+
+it("JHALOG_OPTIONS replaces the options of an application's module", async () => {
+  const backend = memoryBackend();
+  const builder = Test.createTestingModule({ imports: [JhalogModule.forRoot()] });
+  const module = await builder.overrideProvider(JHALOG_OPTIONS).useValue({ backend }).compile();
+  await (await module.init()).close();
+  expect(backend.events.map((event) => event.type)).toEqual(['startup', 'shutdown']);
 });
 
 it('waitFor() finds a past or a coming event, and says what it saw when there is none', async () => {

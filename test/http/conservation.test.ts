@@ -1,6 +1,6 @@
 import { createHook } from 'node:async_hooks';
 import { ConflictException } from '@nestjs/common';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { expect, it, vi } from 'vitest';
 import { PLATFORMS } from '../support/app.js';
 import { head, rawConnection, sleep } from '../support/client.js';

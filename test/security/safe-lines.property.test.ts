@@ -1,4 +1,4 @@
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { Redactor } from '../../libs/jhalog/src/format/redactor.js';
 import { Serializer } from '../../libs/jhalog/src/format/serializer.js';

@@ -18,7 +18,7 @@ import { LogEventService } from './log-event.service.js';
 import { JhalogLogger } from './logger/jhalog-logger.js';
 import { attachToGateways, attachToMicroservices } from './messages/message-doors.js';
 import type { JhalogAsyncOptions, JhalogOptions } from './options/jhalog-options.js';
-import { asyncOptionsProviders, OPTIONS } from './options/options.providers.js';
+import { asyncOptionsProviders, JHALOG_OPTIONS } from './options/options.providers.js';
 import { resolveSettings, settingsWarnings } from './options/settings.js';
 import { Runtime } from './runtime.js';
 import { TaskRunner } from './tasks/task-runner.js';
@@ -67,7 +67,7 @@ function createModule(optionsProviders: Provider[], imports: DynamicModule['impo
     imports: [...imports, JhalogStartupModule],
     providers: [
       ...optionsProviders,
-      { provide: Runtime, useFactory: createRuntime, inject: [OPTIONS, ModulesContainer] },
+      { provide: Runtime, useFactory: createRuntime, inject: [JHALOG_OPTIONS, ModulesContainer] },
       { provide: Journal, useFactory: ({ journal }: Runtime) => journal, inject: [Runtime] },
       { provide: TaskRunner, useFactory: ({ tasks }: Runtime) => tasks, inject: [Runtime] },
       { provide: Lifecycle, useFactory: ({ lifecycle }: Runtime) => lifecycle, inject: [Runtime] },
@@ -84,7 +84,7 @@ function createModule(optionsProviders: Provider[], imports: DynamicModule['impo
 export class JhalogModule {
   /** Sets the module up. Invalid options stop the boot. */
   static forRoot(options?: JhalogOptions): DynamicModule {
-    return createModule([{ provide: OPTIONS, useFactory: () => options }]);
+    return createModule([{ provide: JHALOG_OPTIONS, useFactory: () => options }]);
   }
 
   /** As `forRoot`, with options that come from other providers. */

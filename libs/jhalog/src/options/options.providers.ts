@@ -2,7 +2,8 @@ import type { Provider } from '@nestjs/common';
 import { read } from '../format/error-text.js';
 import type { JhalogAsyncOptions, JhalogOptionsFactory } from './jhalog-options.js';
 
-export const OPTIONS = Symbol('JhalogOptions');
+/** The token of the module's options. Override it in a testing module to give your `AppModule` another backend. */
+export const JHALOG_OPTIONS: symbol = Symbol.for('nestjs-jhalog.options');
 
 const ASYNC_OPTION_NAMES = new Set(['imports', 'inject', 'useFactory', 'useClass', 'useExisting']);
 
@@ -18,11 +19,11 @@ export function asyncOptionsProviders(options: JhalogAsyncOptions): Provider[] {
   const stray = Object.keys(options ?? {}).find((name) => !ASYNC_OPTION_NAMES.has(name));
   const factoryClass = useClass ?? useExisting;
   if (stray === undefined && [useFactory, useClass, useExisting].filter(Boolean).length === 1) {
-    if (useFactory) return [{ provide: OPTIONS, useFactory, inject }];
+    if (useFactory) return [{ provide: JHALOG_OPTIONS, useFactory, inject }];
     if (factoryClass)
       return [
         ...(useClass ? [useClass] : []),
-        { provide: OPTIONS, useFactory: createOptions, inject: [factoryClass] },
+        { provide: JHALOG_OPTIONS, useFactory: createOptions, inject: [factoryClass] },
       ];
   }
   throw new Error(
