@@ -1,0 +1,87 @@
+// Each entry sets up one logger as its README says, writing JSON or text to stdout.
+// `set(request, fields)` is how a handler adds fields with it.
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { randomUUID } from 'node:crypto';
+import { Subscription, timeout } from 'rxjs';
+
+const rawOf = (request) => request.raw ?? request;
+
+async function nestjsPino(tuned) {
+  const { LoggerModule, PinoLogger } = await import('nestjs-pino');
+  const { default: pino } = await import('pino');
+  const genReqId = (request, response) => {
+    const id = request.headers['x-request-id'] ?? randomUUID();
+    response.setHeader('x-request-id', id);
+    return id;
+  };
+  const serializers = {
+    req: ({ id, method, url, headers }) => ({ id, method, url, user_agent: headers['user-agent'] }),
+    res: ({ statusCode }) => ({ statusCode }),
+  };
+  const destination = tuned && pino.destination({ sync: false, minLength: 4096 });
+  let logger;
+  return {
+    imports: [
+      LoggerModule.forRoot({
+        pinoHttp: tuned ? [{ genReqId, serializers }, destination] : { genReqId },
+        assignResponse: true,
+      }),
+    ],
+    ready: async (app) => (logger = await app.resolve(PinoLogger)),
+    set: (_, fields) => logger.assign(fields),
+  };
+}
+
+async function jhalog(options) {
+  const { JhalogModule, LogEventService } = await import('../dist/esm/index.js');
+  let log;
+  return {
+    imports: [JhalogModule.forRoot(options)],
+    ready: (app) => (log = app.get(LogEventService)),
+    set: (_, fields) => log.set(fields),
+  };
+}
+
+/** What the design cannot do without: a context, and a global interceptor with an RxJS timeout. It logs nothing. */
+function floor() {
+  const storage = new AsyncLocalStorage();
+  const scheduler = { now: Date.now, schedule: () => new Subscription() };
+  return {
+    configure(app) {
+      app.useGlobalInterceptors({
+        intercept: (_, next) => next.handle().pipe(timeout({ first: 1, scheduler })),
+      });
+      const server = app.getHttpServer();
+      const [listener] = server.listeners('request');
+      server
+        .removeAllListeners('request')
+        .on('request', (request, response) => storage.run({}, listener, request, response));
+    },
+    set: (_, fields) => (storage.getStore().fields = fields),
+  };
+}
+
+export const LOGGERS = {
+  'no logger': () => ({}),
+  floor,
+  async morgan() {
+    const { default: morgan } = await import('morgan');
+    morgan.token('fields', (request) => JSON.stringify(request.fields));
+    return {
+      configure: (app) => app.use(morgan(`${morgan.combined} :response-time :fields`)),
+      set: (request, fields) => (rawOf(request).fields = fields),
+    };
+  },
+  'nestjs-jhalog': () => jhalog(),
+  'nestjs-pino, tuned': () => nestjsPino(true),
+  'nestjs-pino': () => nestjsPino(false),
+  async evlog() {
+    const { initLogger } = await import('evlog');
+    const { EvlogModule, useLogger } = await import('evlog/nestjs');
+    initLogger({ pretty: false });
+    return { imports: [EvlogModule.forRoot()], set: (_, fields) => useLogger().set(fields) };
+  },
+  'healthy backend': () => jhalog({ backend: { name: 'healthy', write: async () => undefined } }),
+  'hanging backend': () =>
+    jhalog({ backend: { name: 'hanging', write: () => new Promise(() => undefined) }, shutdownTimeout: 0 }),
+};
