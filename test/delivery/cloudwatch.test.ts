@@ -88,9 +88,22 @@ describe('CloudWatch', () => {
       /log group "missing" does not exist/,
     );
     for (const type of ['AccessDeniedException', 'UnrecognizedClientException']) {
-      failures.push([400, type]);
+      failures.push([400, type], [400, type]);
       await expect(start()).rejects.toThrow(/credentials are missing or refused.*logs:PutLogEvents/);
     }
+  });
+
+  it('stops the boot over a region that is none', async () => {
+    await service();
+    vi.stubEnv('AWS_REGION', 'eu west');
+    await expect(start()).rejects.toThrow(/no valid region/);
+  });
+
+  it('boots after a single refusal, as a wrong clock causes', async () => {
+    const { failures, streams } = await service();
+    failures.push([400, 'InvalidSignatureException']);
+    await (await start()).close();
+    expect(streams.get('web')).toHaveLength(2);
   });
 
   it('boots through an outage, and delivers afterwards', async () => {

@@ -1,11 +1,17 @@
+import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
+import { createServer } from 'node:https';
+import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { gunzipSync } from 'node:zlib';
 import { OTLPLogExporter } from '@opentelemetry/exporter-logs-otlp-http';
 import { BatchLogRecordProcessor, LoggerProvider } from '@opentelemetry/sdk-logs';
 import { otlpBackend } from 'nestjs-jhalog/otlp';
-import { afterEach, describe, expect, it, vi } from 'vitest';
+import { generate } from 'selfsigned';
+import { afterEach, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { resolveOtlpSettings } from '../../libs/jhalog/src/backends/otlp-settings.js';
 import { boot, captureNotices, PLATFORMS } from '../support/app.js';
+import { temporaryFolder } from '../support/child.js';
 import { serve } from '../support/client.js';
 import { bootHandler } from '../support/handler.js';
 
@@ -75,6 +81,7 @@ describe.each(PLATFORMS)('OTLP on %s', (platform) => {
       plan: 'pro',
       'http.request.method': 'GET',
       'url.path': '/a',
+      'app.url.path': 'forged',
       'http.route': '/:name',
       'http.response.status_code': '500',
       'client.address': '127.0.0.1',
@@ -139,6 +146,60 @@ describe('OTLP', () => {
     expect(resolveOtlpSettings({}).url).toBe('http://localhost:4318/v1/logs');
     expect(() => otlpBackend({ url: 'collector:4318' })).toThrow(/invalid `url`/);
     expect(() => otlpBackend({ headers: { key: 'FAKE\n1' } })).toThrow(/invalid `headers`: 'key'\./);
+  });
+
+  it('names the variable that is wrong, and never a key', () => {
+    vi.stubEnv('OTEL_EXPORTER_OTLP_HEADERS', 'authorization: Basic FAKE==');
+    expect(() => otlpBackend()).toThrow(/`headers`: 'authorization\.\.\.'\./);
+    vi.stubEnv('OTEL_EXPORTER_OTLP_HEADERS', '');
+    vi.stubEnv('OTEL_EXPORTER_OTLP_CLIENT_KEY', '-----BEGIN FAKE');
+    expect(() => otlpBackend()).toThrow(/_OTLP_CLIENT_KEY`: 'PEM text'/);
+    vi.stubEnv('OTEL_EXPORTER_OTLP_LOGS_ENDPOINT', 'nowhere');
+    expect(() => otlpBackend()).toThrow(/_LOGS_ENDPOINT`: 'nowhere'/);
+  });
+
+  it('refuses an endpoint that is meant for gRPC, unless the logs have their own', () => {
+    vi.stubEnv('OTEL_EXPORTER_OTLP_PROTOCOL', 'grpc');
+    expect(() => otlpBackend()).toThrow(/over HTTP, but OTEL_EXPORTER_OTLP_PROTOCOL is grpc/);
+    expect(otlpBackend({ url: 'http://127.0.0.1:1' }).name).toBe('otlp');
+  });
+
+  it('writes an unusual method as _OTHER, and a whole duration as a double', async () => {
+    const { url, posts } = await collector();
+    const line = JSON.stringify({ method: 'PURGE', server_uptime: 2 });
+    await otlpBackend({ url }).write([{ line, level: 'info', time: 1 }], {
+      signal: AbortSignal.timeout(9000),
+    });
+    expect(posts[0].records[0].attributes).toEqual([
+      { key: 'http.request.method', value: { stringValue: '_OTHER' } },
+      { key: 'http.request.method_original', value: { stringValue: 'PURGE' } },
+      { key: 'server_uptime', value: { doubleValue: 2 } },
+    ]);
+  });
+
+  it('trusts the given authority, and shows its own certificate', async () => {
+    const { cert, private: key } = await generate([{ name: 'commonName', value: 'collector' }], {
+      algorithm: 'sha256',
+      extensions: [{ name: 'subjectAltName', altNames: [{ type: 7, ip: '127.0.0.1' }] }],
+    });
+    const clients: string[] = [];
+    const server = createServer({ cert, key, ca: cert, requestCert: true }, (request: any, response) => {
+      clients.push(request.socket.getPeerCertificate().subject.CN);
+      response.end();
+    }).listen(0, '127.0.0.1');
+    onTestFinished(() => void server.close());
+    await once(server, 'listening');
+    const folder = temporaryFolder();
+    for (const [name, pem] of Object.entries({
+      CERTIFICATE: cert,
+      CLIENT_CERTIFICATE: cert,
+      LOGS_CLIENT_KEY: key,
+    })) {
+      writeFileSync(join(folder, name), pem);
+      vi.stubEnv(`OTEL_EXPORTER_OTLP_${name}`, join(folder, name));
+    }
+    const { log } = await start(otlpBackend({ url: `https://127.0.0.1:${(server.address() as any).port}` }));
+    expect([await log.flush(), clients]).toEqual([true, ['collector']]);
   });
 
   it('retries 429, 502, 503, 504 and a broken connection, honouring Retry-After', async () => {

@@ -13,10 +13,10 @@ beforeEach(
 );
 afterEach(() => void vi.useRealTimers());
 
-async function startDelivery(write) {
+async function startDelivery(write, ...others) {
   const spilled: string[] = [];
   const delivery = new Delivery({
-    backends: [{ name: 'test', maxBatch: { count: 7 }, write }],
+    backends: [{ name: 'test', maxBatch: { count: 7 }, write }, ...others],
     flushPeriod: 1000,
     maxBufferSize: CAP,
     stderr: { notice() {}, spill: (records) => spilled.push(...records.map(({ line }) => line)) } as any,
@@ -105,4 +105,20 @@ it('a backend that refuses everything, counts included, does not start a loop', 
   delivery.add('a', 'info', 0, false);
   await vi.runAllTimersAsync();
   expect(spilled).toEqual(['dropped 1']);
+});
+
+it("in a flush, the counts of another backend's losses do not crowd out a healthy backend's events", async () => {
+  const slowly = () => new Promise((resolve) => setTimeout(resolve, 10));
+  const delivered: string[] = [];
+  const { delivery } = await startDelivery(
+    (records) => slowly().then(() => void delivered.push(...records.map(({ line }) => line))),
+    { name: 'refusing', write: (records) => ({ dropped: records.length }) },
+  );
+  delivery.add('first', 'info', 0, false);
+  void delivery.flush(1000);
+  for (let index = 0; index < 40; index++) {
+    delivery.add(String(index), 'info', 0, false);
+    await vi.advanceTimersByTimeAsync(5);
+  }
+  expect(delivered).toContain('30');
 });

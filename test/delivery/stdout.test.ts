@@ -67,6 +67,30 @@ describe.each(PLATFORMS)('stdout on %s', (platform) => {
   });
 });
 
+describe('stdout whose write() the application has wrapped', () => {
+  it('serves on after the reader has gone', async () => {
+    const server = await startServer({ own: 'wrapsStdout' });
+    server.child.stdout!.destroy();
+    await server.flood(50);
+    await sleep(100);
+    await server.flood(50);
+    expect(await server.stop()).toEqual({ code: null, signal: 'SIGTERM' });
+    expect(server.stderr).toContain('"events_dropped"');
+  });
+
+  it('loses nothing on process.exit() while the reader pauses', async () => {
+    const pipe = createPipe();
+    const server = await startServer({ own: 'wrapsStdout' }, { stdout: pipe.writer });
+    const ids = await server.flood(1000);
+    await server.send('/open?then=exit', { headers: { 'x-request-id': 'last' } }).catch(() => undefined);
+    const output = pipe.read();
+    await server.ended;
+    expect(accessIds(`${await output}${server.stderr.replace(/^\[.*/gm, '')}`)).toEqual(
+      [...ids, 'last'].toSorted(),
+    );
+  });
+});
+
 describe('the pretty view', () => {
   const output = async (env) => {
     const server = await startServer({ backends: ['pretty'] }, { env });

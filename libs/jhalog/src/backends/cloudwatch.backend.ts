@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type * as CloudWatchSdk from '@aws-sdk/client-cloudwatch-logs';
 import type { LogBackend, LogRecord, WriteResult } from '../delivery/log-backend.js';
 import { within } from '../delivery/within.js';
@@ -30,6 +31,7 @@ const BYTES_PER_EVENT = 26;
 const MAX_COUNT = 10_000;
 const MAX_SPAN = 24 * 3600 * 1000;
 const BOOT_TIMEOUT = 3000;
+const BOOT_RETRY_DELAY = 100;
 
 const REFUSED_CREDENTIALS =
   /^(?:AccessDenied|UnrecognizedClient|InvalidSignature|IncompleteSignature|InvalidClientTokenId|ExpiredToken|MissingAuthenticationToken|CredentialsProviderError)/;
@@ -62,8 +64,9 @@ function setupProblem(error: unknown, group: string): string | undefined {
     return 'the credentials are missing or refused; they need logs:CreateLogStream and logs:PutLogEvents';
   }
   if (REFUSED_BATCH.test(name)) return 'the request was refused';
-  return readString(error, 'message') === 'Region is missing'
-    ? 'no region is set; set AWS_REGION'
+  if (name === 'EndpointError') return "the SDK's endpoint settings do not fit together";
+  return /^Region (?:is missing|not accepted)/.test(readString(error, 'message') ?? '')
+    ? 'no valid region is set; set AWS_REGION'
     : undefined;
 }
 
@@ -90,7 +93,7 @@ class CloudWatchBackend implements LogBackend {
     this.connection = { sdk, client, stream: { logGroupName, logStreamName } };
     try {
       // The signal does not reach the SDK's search for credentials, hence the second limit.
-      await within(BOOT_TIMEOUT, this.createStream(this.connection, AbortSignal.timeout(BOOT_TIMEOUT)));
+      await within(BOOT_TIMEOUT, this.createFirstStream(this.connection, AbortSignal.timeout(BOOT_TIMEOUT)));
     } catch (error) {
       const problem = setupProblem(error, logGroupName);
       if (problem === undefined) return;
@@ -143,6 +146,17 @@ class CloudWatchBackend implements LogBackend {
     const logEvents = batch.map(({ line, time }) => ({ message: line, timestamp: time }));
     const reply = await client.send(new sdk.PutLogEventsCommand({ ...stream, logEvents }), { abortSignal });
     return countRejected(reply.rejectedLogEventsInfo, batch.length);
+  }
+
+  /** One refusal proves nothing: the SDK learns of a wrong clock or stale keys from it, and a key service can hiccup. */
+  private async createFirstStream(connection: Connection, abortSignal: AbortSignal): Promise<void> {
+    try {
+      await this.createStream(connection, abortSignal);
+    } catch (error) {
+      if (!REFUSED_CREDENTIALS.test(nameOf(error))) throw error;
+      await sleep(BOOT_RETRY_DELAY);
+      await this.createStream(connection, abortSignal);
+    }
   }
 
   private async createStream({ sdk, client, stream }: Connection, abortSignal: AbortSignal): Promise<void> {

@@ -18,7 +18,11 @@ const ACCESS_ATTRIBUTES: ReadonlyMap<string, string> = new Map([
   ['client_user_agent', 'user_agent.original'],
   ['error_type', 'error.type'],
 ]);
-const STANDARD_NAMES = new Set(ACCESS_ATTRIBUTES.values());
+const ORIGINAL_METHOD = 'http.request.method_original';
+const STANDARD_NAMES = new Set([...ACCESS_ATTRIBUTES.values(), ORIGINAL_METHOD]);
+const KNOWN_METHOD = /^(?:GET|HEAD|POST|PUT|PATCH|DELETE|CONNECT|OPTIONS|TRACE|QUERY)$/;
+/** These stay doubles when they happen to be whole, or stores would see two types. */
+const FRACTIONS = new Set(['execution_time', 'os_uptime', 'server_uptime', 'sample_rate', 'window']);
 
 /** These have a place of their own in the record or the resource. */
 const NOT_ATTRIBUTES = new Set(['level', 'date', 'server_id', 'trace_id', 'span_id']);
@@ -45,11 +49,17 @@ function encodeRecord({ line, level, time }: LogRecord, observed: string): objec
   const event = JSON.parse(line) as Record<string, unknown>;
   const attributes: KeyValue[] = [];
   for (const [name, value] of Object.entries(event)) {
+    if (NOT_ATTRIBUTES.has(name)) continue;
     // A custom field must not pass for a standard attribute.
-    if (NOT_ATTRIBUTES.has(name) || STANDARD_NAMES.has(name)) continue;
-    // A duration stays a double when it happens to be whole, or stores would see two types.
-    const encoded = name === 'execution_time' ? { doubleValue: value } : anyValue(value);
-    attributes.push({ key: ACCESS_ATTRIBUTES.get(name) ?? name, value: encoded });
+    const key = STANDARD_NAMES.has(name) ? `app.${name}` : (ACCESS_ATTRIBUTES.get(name) ?? name);
+    if (name === 'method' && !KNOWN_METHOD.test(String(value))) {
+      attributes.push({ key, value: anyValue('_OTHER') }, { key: ORIGINAL_METHOD, value: anyValue(value) });
+    } else {
+      attributes.push({
+        key,
+        value: FRACTIONS.has(name) && typeof value === 'number' ? { doubleValue: value } : anyValue(value),
+      });
+    }
   }
   const { type, method, path, status_code: status, message } = event;
   const summary = type === 'access' ? `${method} ${path} ${status}` : type;

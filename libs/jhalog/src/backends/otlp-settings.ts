@@ -1,3 +1,5 @@
+import { readFileSync } from 'node:fs';
+import { validateHeaderValue } from 'node:http';
 import { checkOptionNames, invalidBackendOption } from './backend-options.js';
 
 /** Options of `otlpBackend`. They take precedence over the standard `OTEL_*` environment variables. */
@@ -13,7 +15,8 @@ export interface OtlpBackendOptions {
 
 export interface OtlpSettings {
   readonly url: string;
-  readonly headers: Headers;
+  readonly headers: Readonly<Record<string, string>>;
+  readonly tls: { readonly ca?: Buffer; readonly cert?: Buffer; readonly key?: Buffer };
   readonly gzip: boolean;
   /** In milliseconds. */
   readonly timeout: number | undefined;
@@ -23,6 +26,30 @@ export interface OtlpSettings {
 const variable = (name: string): string | undefined => process.env[`OTEL_${name}`]?.trim() || undefined;
 const exporterVariable = (name: string): string | undefined =>
   variable(`EXPORTER_OTLP_LOGS_${name}`) ?? variable(`EXPORTER_OTLP_${name}`);
+const nameOfExporterVariable = (name: string): string =>
+  `OTEL_EXPORTER_OTLP_${variable(`EXPORTER_OTLP_LOGS_${name}`) ? 'LOGS_' : ''}${name}`;
+
+function readPem(name: string): Buffer | undefined {
+  const path = exporterVariable(name);
+  try {
+    return path === undefined ? undefined : readFileSync(path);
+  } catch {
+    // The value may be a key, pasted in place of its path.
+    const shown = path?.includes('-----') ? 'PEM text' : path;
+    throw invalidBackendOption('otlpBackend', nameOfExporterVariable(name), shown, '/a/readable/file.pem');
+  }
+}
+
+/** Other signals may well use gRPC; what cannot work is sending these logs to the address that is meant for it. */
+function refuseGrpc(options: OtlpBackendOptions): void {
+  const hasOwnUrl =
+    options.url || (variable('EXPORTER_OTLP_LOGS_ENDPOINT') && !variable('EXPORTER_OTLP_LOGS_PROTOCOL'));
+  if (hasOwnUrl || exporterVariable('PROTOCOL')?.toLowerCase() !== 'grpc') return;
+  throw new Error(
+    `nestjs-jhalog: otlpBackend() sends OTLP over HTTP, but ${nameOfExporterVariable('PROTOCOL')} is grpc. ` +
+      "Give it the collector's HTTP address: otlpBackend({ url: 'http://collector:4318/v1/logs' })",
+  );
+}
 
 function percentDecode(text: string): string {
   try {
@@ -46,7 +73,7 @@ function resolveUrl(option: string | undefined): URL {
   const text = option || (variable('EXPORTER_OTLP_LOGS_ENDPOINT') ?? `${base.replace(/\/$/, '')}/v1/logs`);
   const url = URL.canParse(text) ? new URL(text) : undefined;
   if (url?.protocol === 'http:' || url?.protocol === 'https:') return url;
-  const name = option ? 'url' : 'OTEL_EXPORTER_OTLP_ENDPOINT';
+  const name = option ? 'url' : nameOfExporterVariable('ENDPOINT');
   throw invalidBackendOption(
     'otlpBackend',
     name,
@@ -56,9 +83,8 @@ function resolveUrl(option: string | undefined): URL {
 }
 
 function resolveHeaders(option: Record<string, string>, url: URL): Headers {
-  const headers = new Headers();
-  if (url.username) {
-    // fetch refuses a URL with credentials.
+  const headers = new Headers({ 'user-agent': 'nestjs-jhalog' });
+  if (url.username || url.password) {
     const credentials = `${percentDecode(url.username)}:${percentDecode(url.password)}`;
     headers.set('authorization', `Basic ${Buffer.from(credentials).toString('base64')}`);
   }
@@ -69,13 +95,15 @@ function resolveHeaders(option: Record<string, string>, url: URL): Headers {
   ];
   for (const [name, value] of given) {
     try {
-      if (value !== undefined) headers.set(name, value);
+      if (value === undefined) continue;
+      headers.set(name, value);
+      validateHeaderValue(name, headers.get(name)!);
     } catch {
-      // The value is left out: it is usually a key.
+      // The value is usually a key, and after a typing mistake so is the end of the name.
       throw invalidBackendOption(
         'otlpBackend',
         'headers',
-        name,
+        name.replace(/[^\w-][^]*/, '...'),
         "headers: { 'x-api-key': 'one line of ASCII' }",
       );
     }
@@ -96,6 +124,7 @@ export function resolveOtlpSettings(options: OtlpBackendOptions): OtlpSettings {
       "headers: { 'x-api-key': key }",
     );
   }
+  refuseGrpc(options);
   const url = resolveUrl(options.url);
   const headers = resolveHeaders(options.headers ?? {}, url);
   url.username = url.password = '';
@@ -108,7 +137,8 @@ export function resolveOtlpSettings(options: OtlpBackendOptions): OtlpSettings {
   const timeout = Math.floor(Number(exporterVariable('TIMEOUT')));
   return {
     url: url.href,
-    headers,
+    headers: Object.fromEntries(headers),
+    tls: { ca: readPem('CERTIFICATE'), cert: readPem('CLIENT_CERTIFICATE'), key: readPem('CLIENT_KEY') },
     gzip,
     timeout: timeout > 0 ? timeout : undefined,
     resource: {

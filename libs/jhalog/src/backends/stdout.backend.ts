@@ -11,6 +11,7 @@ import {
 import { readString } from '../format/error-text.js';
 import { checkOptionNames, invalidBackendOption } from './backend-options.js';
 import { prettyLine } from './pretty-line.js';
+import { StreamWriter } from './stream-writer.js';
 
 /** Options of {@link stdoutBackend}. */
 export interface StdoutBackendOptions {
@@ -35,28 +36,26 @@ function createWriter(render: (record: LogRecord) => string): LineWriter {
 /** A Windows console needs the stream's decoding, and PM2 or a test captures output by replacing `write`. */
 const mustUseStream = (): boolean => process.stdout.isTTY || Object.hasOwn(process.stdout, 'write');
 
-function writeToStream(lines: readonly string[]): void {
-  if (lines.length > 0) process.stdout.write(`${lines.join('\n')}\n`);
-}
-
 export class StdoutBackend implements LocalBackend {
   readonly name = 'stdout';
   private readonly writer: LineWriter;
+  private readonly streamWriter: StreamWriter;
 
-  constructor(private readonly render = (record: LogRecord): string => record.line) {
+  constructor(render = (record: LogRecord): string => record.line) {
     this.writer = createWriter(render);
+    this.streamWriter = new StreamWriter(render);
   }
 
   write(records: readonly LogRecord[], context: { signal: AbortSignal }): ReturnType<LogBackend['write']> {
-    if (mustUseStream()) return writeToStream(records.map(this.render));
-    const result = this.writer.write(records, context);
+    const result = (mustUseStream() ? this.streamWriter : this.writer).write(records, context);
     return result instanceof Promise ? result.then(dropIfClosed) : dropIfClosed(result);
   }
 
   [WRITE_BLOCKING](records: readonly LogRecord[], deadline: number): readonly LogRecord[] {
-    if (!mustUseStream()) return this.writer.writeBlocking(records, deadline);
-    writeToStream(records.map(this.render));
-    return [];
+    return this.writer.writeBlocking(
+      mustUseStream() ? this.streamWriter.writeAtOnce(records) : records,
+      deadline,
+    );
   }
 }
 

@@ -34,6 +34,7 @@ export class Channel {
   private remote = false;
   private attempt: Attempt | undefined;
   private sendingNotices = false;
+  private sentNoticesLast = false;
   private troubled = false;
   private cancelTimer: (() => void) | undefined;
   private dueAt = Infinity;
@@ -162,9 +163,11 @@ export class Channel {
     this.clearTimer();
     const maxCount = Math.min(this.maxBatch.count, this.backoff.maxCount);
     // Counts go when the backend works, or when nothing else would show that it does.
-    const noticesAreDue = this.queue.length === 0 || (this.backoff.failures === 0 && this.ledger.wait() <= 0);
-    this.sendingNotices =
-      !this.ledger.isEmpty && (noticesAreDue || (this.hurry > 0 && this.backoff.failures === 0));
+    // They take turns with events, as another backend's outage yields new counts all the time.
+    const isTheirTurn =
+      !this.sentNoticesLast && this.backoff.failures === 0 && (this.hurry > 0 || this.ledger.wait() <= 0);
+    this.sendingNotices = this.sentNoticesLast =
+      !this.ledger.isEmpty && (this.queue.length === 0 || isTheirTurn);
     const batch = this.sendingNotices
       ? this.ledger.take(maxCount)
       : this.queue.take(maxCount, this.maxBatch.bytes);
