@@ -1,6 +1,8 @@
 import { HttpException, UnauthorizedException } from '@nestjs/common';
-import { describe, expect, it } from 'vitest';
+import { redisAlertStore } from 'nestjs-jhalog';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { MemoryAlertStore } from '../../libs/jhalog/src/security/alerts/memory-alert.store.js';
+import { SharedCounter } from '../../libs/jhalog/src/security/alerts/shared-counter.js';
 import { clientNetwork } from '../../libs/jhalog/src/security/client-address.js';
 import { captureNotices, PLATFORMS } from '../support/app.js';
 import { sleep } from '../support/client.js';
@@ -115,11 +117,41 @@ describe.each(PLATFORMS)('alerts on %s', (platform) => {
     expect((await start({ store }, { fingerprintSecret: 's' })).logger.at('warn')).toEqual([]);
   });
 
+  it('raises the verdict that a slow store gives late, as no other replica will', async () => {
+    captureNotices();
+    const { repeat, backend } = await start({
+      store: { hit: ({ rule }) => sleep(1200, rule === 'brute_force' ? 11 : undefined) },
+    });
+    await repeat(1, '/login', { headers: GUESS });
+    expect(await backend.waitFor({ type: 'alert' })).toMatchObject({ rule: 'brute_force', count: 11 });
+  });
+
   it('counts locally when the store never answers', async () => {
     const notices = captureNotices();
     const { repeat } = await start({ store: { hit: () => new Promise(() => undefined) } });
     expect(await repeat(11, '/login', { headers: GUESS })).toMatchObject([{ rule: 'brute_force' }]);
     expect(notices).toEqual([expect.stringContaining('Counting goes on locally')]);
+  });
+});
+
+describe('a shared store that has missed hits', () => {
+  const hit = { rule: 'r', key: 'k', member: undefined, threshold: 2, window: 300 };
+
+  it('is overruled by the local count, and does not repeat its alert', async () => {
+    vi.useFakeTimers({ toFake: ['performance'] });
+    onTestFinished(() => void vi.useRealTimers());
+    const verdicts = [() => Promise.reject(new Error('down')), () => undefined, () => 4];
+    const counter = new SharedCounter({ hit: () => verdicts.shift()!() }, { notice: vi.fn() } as any);
+    const raise = vi.fn();
+    await counter.hit(hit, undefined, raise);
+    vi.advanceTimersByTime(6000);
+    await counter.hit(hit, 3, raise);
+    await counter.hit(hit, undefined, raise);
+    expect([verdicts, raise.mock.calls]).toEqual([[], [[3]]]);
+  });
+
+  it('includes a Redis client that answers through callbacks', async () => {
+    await expect(redisAlertStore({ eval: () => undefined }).hit(hit)).rejects.toThrow(/no number/);
   });
 });
 

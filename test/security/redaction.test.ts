@@ -60,6 +60,15 @@ describe('by shape', () => {
     ["{ secret: 'FA KE' }", `{ secret: '${MASK}' }`],
     ['Cookie: a=FAKE; b=FAKE\nHost: x', `Cookie: ${MASK}\nHost: x`],
     ['Authorization: Token FAKE\r\nHost: x', `Authorization: ${MASK}\r\nHost: x`],
+    ['authorization: token fake', `authorization: ${MASK}`],
+    ['authorization: negotiate FAKE1 was refused', `authorization: ${MASK}`],
+    ['Authorization: bearer fakesecret\nHost: x', `Authorization: ${MASK}\nHost: x`],
+    ['cookie: connect.sid=FAKE; remember=FAKE', `cookie: ${MASK}`],
+    ['postgres://app:123#FAKE@db/x', `postgres://app:${MASK}@db/x`],
+    ['postgres://app:2024/FAKE@db', `postgres://app:${MASK}@db`],
+    ['mysql://app:a@b/FAKE@db', `mysql://app:${MASK}@db`],
+    ['https://app:FAKE@api.test/users/a@b', `https://app:${MASK}@api.test/users/a@b`],
+    ['cvv: 403', `cvv: ${MASK}`],
     ['x-api-key: FAKE123', `x-api-key: ${MASK}`],
     ['a\n-----BEGIN RSA PRIVATE KEY-----\nFAKE\n-----END RSA PRIVATE KEY-----\nb', `a\n${MASK}\nb`],
     ['-----BEGIN PRIVATE KEY-----\nFAKE', MASK],
@@ -76,6 +85,11 @@ describe('by shape', () => {
     'basic authentication failed',
     'Basic realm="orders"',
     'Invalid token: expired',
+    'cannot refresh the token: ECONNREFUSED',
+    'bad token: TokenExpiredError: jwt expired',
+    'cannot read the secret: 403',
+    'authorization: bearer token is missing',
+    'postgres://db:5432/app?user=a@b.test',
     'authorization: denied for this user',
     'password must be longer than 8 characters',
     'token_count=5 max_tokens=512 author=Ann',
@@ -90,6 +104,20 @@ describe('by shape', () => {
     '    at verify (/app/src/auth/token.ts:12:5)\n    at /app/token:12:5',
   ])('leaves %j alone', async (text) => {
     expect((await eventWith({ text })).text).toBe(text);
+  });
+
+  it('takes an error given in place of fields as the field `error`, without its own members', async () => {
+    const error = Object.assign(new Error('refused'), { config: { data: 'FAKE' } });
+    const event = await eventWith(error);
+    expect(event.error.message).toBe('refused');
+    expect(JSON.stringify(event)).not.toContain('FAKE');
+  });
+
+  it.each([
+    [10n ** 20n, '100000000000000000000'],
+    [{ toJSON: () => '507f1f77' }, '507f1f77'],
+  ])('writes the id %s without quotes of its own', async (client_id, expected) => {
+    expect(await eventWith({ client_id })).toMatchObject({ client_id: expected });
   });
 
   it('masks a secret that is used as a key', async () => {

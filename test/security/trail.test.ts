@@ -292,3 +292,11 @@ describe.each(PLATFORMS)('the security trail on %s', (platform) => {
     }
   });
 });
+
+it.each(PLATFORMS)(
+  'on %s, a password that is a word of the message is not given away by its mask',
+  async (platform) => {
+    const { call } = await bootHandler(platform, fail(new UnauthorizedException('Invalid password')));
+    expect((await call('/', { json: { password: 'password' } })).event.error_detail).toBe('Invalid password');
+  },
+);

@@ -11,6 +11,10 @@ const BARE_IN_JSON = /[^\s,}\]]+/y;
 const REST_OF_LINE = /[^\r\n]+/y;
 
 const HEADER_NAME = /^(?:(?:proxy-)?authorization|(?:set-)?cookie)$/i;
+const AUTH_SCHEME = /^(?:bearer|basic|token|negotiate|ntlm|digest|api-?key|key|jwt|oauth)$/;
+/** What a message says of a secret: a status, a system error's code, an error's class. */
+const DIAGNOSIS =
+  /^(?:[45]\d\d|E(?:CONN|NO|HOST|NET|ADDR|AI_|TIMEDOUT|ACCES|PERM|PIPE|PROTO|XPIRED)[A-Z]{0,12}|ERR_[A-Z_]{2,40}|(?:[A-Z][A-Za-z]{1,40})?(?:Error|Exception))[.:]?$/;
 const URL_ONLY_SECRET = /^(?:key|sig|sid|session|(?:x-(?:amz|goog)-)?signature)$/i;
 const SHORTEST_OAUTH_CODE = 12;
 
@@ -23,6 +27,13 @@ function spanInsideQuotes(start: number, quoted: string): Span {
   const quote = /^\\?["']/.exec(quoted)?.[0] ?? '';
   const closing = quoted.length > quote.length && quoted.endsWith(quote) ? quote.length : 0;
   return [start + quote.length, start + quoted.length - closing];
+}
+
+/** Whether what follows `authorization:` is prose, although a scheme and a cookie's name start with a word too. */
+function isSentence(text: string): boolean {
+  const [, first, second = '', third] = /^([a-z]{1,16})[.,;:)]?(?:$|[\r\n]| +(\S*)( +\S)?)/.exec(text) ?? [];
+  if (first === undefined) return false;
+  return !AUTH_SCHEME.test(first) || second === '' || (isPlainWord(second) && third !== undefined);
 }
 
 function secretValue(text: string, pair: RegExpExecArray, keys: SecretKeys): Span | undefined {
@@ -45,12 +56,13 @@ function secretValue(text: string, pair: RegExpExecArray, keys: SecretKeys): Spa
 
   // After a colon comes prose as often as a value: "invalid token: expired".
   const isProse = separator === ':' && !nameQuote;
-  if (isProse && HEADER_NAME.test(name) && !/^[a-z]+\b(?![=-])/.test(text.slice(start, start + 17))) {
+  if (isProse && HEADER_NAME.test(name) && !isSentence(text.slice(start, start + 48))) {
     return [start, start + valueAt(text, start, REST_OF_LINE).length];
   }
   const bare = valueAt(text, start, nameQuote ? BARE_IN_JSON : BARE);
+  const word = bare.replace(/[,;)]$/, '');
   const isHarmless =
-    (isProse && isPlainWord(bare.replace(/[,;)]$/, ''))) ||
+    (isProse && (isPlainWord(word) || (DIAGNOSIS.test(word) && !/cv[vc]|pin/i.test(name)))) ||
     /^(?:true|false|null|undefined|\d+:\d+\)?)$/.test(bare) ||
     (secrecy === 'unless-number' && /^\d+[,.;]?$/.test(bare));
   return isHarmless ? undefined : [start, start + bare.length];

@@ -36,7 +36,17 @@ export const SECRET_SHAPES: readonly SecretShape[] = [
   },
   { pattern: /\bbasic(?:\s{1,8}|%20)([\w+/]{4,}={0,2})/gi, confirm: isBasicCredential },
   // A password in a URL; the second form holds a slash, and the third has lost its end.
-  { pattern: /:\/\/[^\s/:[]{0,256}:(?!\d{1,5}[/?#])([^\s/]+(?=@)|[^\s@"']{1,256}(?=@)|[^\s/]{1024,})/g },
+  // On the web an `@` in a path or query is common, and what follows the colon is then a port.
+  {
+    pattern:
+      /(?<=\b(?:https?|wss?)):\/\/[^\s/:[]{0,256}:(?!\d{1,5}[/?#])([^\s/]+(?=@)|[^\s@"']{1,256}(?=@)|[^\s/]{1024,})/gi,
+  },
+  // A connection string's password is often not escaped at all, so it runs to the last `@`.
+  {
+    pattern:
+      /(?<!\b(?:https?|wss?)):\/\/[^\s/:[]{0,256}:(?!\d{1,5}(?:["']|\/[^\s@?]{0,256}\?))([^\s/]*(?:\/[^\s"']{0,256})?(?=@)|[^\s/]{1024,})/gi,
+    confirm: Boolean,
+  },
   // A token in place of the user name.
   {
     pattern: /:\/\/([\w-]{20,}(?=[@:]))/g,

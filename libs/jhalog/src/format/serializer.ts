@@ -59,7 +59,9 @@ export class Serializer {
   /** Any value as redacted text, for fields that are always strings. */
   text(value: unknown): string {
     if (typeof value === 'string') return value;
-    return new ValueEncoder(this.redactor, this.maxBytes).value(value) ?? typeof value;
+    const json = new ValueEncoder(this.redactor, this.maxBytes).value(value) ?? typeof value;
+    // A BigInt, a Date or an ObjectId comes out as a JSON string.
+    return json.startsWith('"') ? (JSON.parse(json) as string) : json;
   }
 
   private encode([name, value]: Field, encoder: ValueEncoder): string {

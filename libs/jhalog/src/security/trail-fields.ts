@@ -7,10 +7,16 @@ import type { Trail } from './trail.js';
 const SHORTEST_SECRET = 4;
 const SHORTEST_SECRET_WITHIN_WORDS = 12;
 
+/** Messages say these by themselves. Masking one would garble the message, and give away that it was the password. */
+const MESSAGE_WORD =
+  /^(?:password|credentials?|token|secret|bearer|basic|user(?:name)?|login|email|invalid|valid|wrong|missing|expired|unknown|unauthorized|error|must|should|empty|string|number|true|false|null|undefined)$/i;
+
 const isWordCharacter = (character: string): boolean => /\w/.test(character);
 
 function withoutSecrets(text: string, secrets: readonly string[], maxLength: number): string {
-  const candidates = secrets.filter((secret) => secret.length >= SHORTEST_SECRET);
+  const candidates = secrets.filter(
+    (secret) => secret.length >= SHORTEST_SECRET && !MESSAGE_WORD.test(secret),
+  );
   const longestFirst = candidates.toSorted((a, b) => b.length - a.length);
   return longestFirst.reduce(
     (result, secret) =>

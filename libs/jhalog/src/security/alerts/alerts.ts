@@ -87,7 +87,7 @@ export class Alerts {
         this.raise({ rule: rule.name, key, count, window: rule.window, parent_id: subject.event.id });
     };
     const local = this.local.hit(hit);
-    if (this.shared) this.journal.track(this.shared.hit(hit, local).then(raise));
+    if (this.shared) this.journal.track(this.shared.hit(hit, local, raise));
     else raise(local);
   }
 

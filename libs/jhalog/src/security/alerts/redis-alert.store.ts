@@ -46,7 +46,10 @@ export function redisAlertStore(client: RedisClient, options: RedisAlertStoreOpt
       const keys = [`${base}:hits`, `${base}:alerted`];
       const values = [member, String(threshold), String(Math.ceil(window * 1000))];
       const rest = isIoredis ? [keys.length, ...keys, ...values] : [{ keys, arguments: values }];
-      return Number(await evaluate.call(client, COUNT_HIT, ...rest)) || undefined;
+      const count = Number(String(await evaluate.call(client, COUNT_HIT, ...rest)));
+      if (!Number.isInteger(count))
+        throw new TypeError('the Redis client returned no number; one that takes callbacks is not supported');
+      return count || undefined;
     },
   };
 }
