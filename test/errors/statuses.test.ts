@@ -81,12 +81,15 @@ describe.each(PLATFORMS)('the status of an error on %s', (platform) => {
 
   it.each(REAL_FAILURES)('%s', async (_, upstream, request, statusCode) => {
     const url = await upstream();
-    const { json, event } = await outcome(() => request(url));
+    let thrown;
+    const { json, event } = await outcome(() =>
+      request(url).catch((error) => Promise.reject((thrown = error))),
+    );
     expect(json).toEqual({ statusCode, message: MESSAGES[statusCode] });
     expect(event).toMatchObject({
       status_code: statusCode,
       level: 'critical',
-      error_detail: expect.stringMatching(/\n +at /),
+      error_detail: expect.stringContaining(thrown.stack),
     });
     expect(event).not.toHaveProperty('security');
   });

@@ -56,6 +56,11 @@ class PatientController {
     reached.open();
     return sleep(30_000, undefined, { signal: LogEvent.fromContext().signal });
   }
+  @Get('own-abort') async ownAbort() {
+    reached.open();
+    await sleep(100);
+    throw new DOMException('a limit of its own', 'AbortError');
+  }
   @Get('stuck') stuck() {
     reached.open();
     return new Promise(() => undefined);
@@ -123,6 +128,10 @@ describe.each(PLATFORMS)('a client that hangs up on %s', (platform) => {
       level: 'critical',
       error_type: 'RangeError',
     });
+  });
+
+  it('does not excuse an abort that the signal did not cause', async () => {
+    expect((await hangUp(head('GET', '/own-abort'))).event).toMatchObject({ level: 'critical' });
   });
 
   it('still leaves its failed login', async () => {

@@ -20,6 +20,7 @@ import {
 import createError from 'http-errors';
 import { EMPTY, of } from 'rxjs';
 import { expect, it } from 'vitest';
+import { sleep } from '../support/client.js';
 import { boot, PLATFORMS, rawOf } from '../support/app.js';
 
 const THROWN = {
@@ -55,6 +56,16 @@ class VariedController {
   @Sse('sse') sse() {
     return of({ data: 'a' }, { data: 'b' });
   }
+  @Sse('refused-sse') async refusedSse() {
+    await sleep(20);
+    throw new BadRequestException();
+  }
+  @Sse('slow-sse') slowSse() {
+    return sleep(20, of({ data: 'a' }));
+  }
+  @Get('no-reason') noReason(@Res() response) {
+    rawOf(response).writeHead(200, null, { 'x-own': '1' }).end();
+  }
   @Get('cookies') cookies(@Res() response) {
     rawOf(response).writeHead(202, 'Fine', ['set-cookie', 'a=1', 'set-cookie', 'b=2']).end('raw');
   }
@@ -86,6 +97,9 @@ const REQUESTS: [string, object?][] = [
     'empty',
     'file',
     'sse',
+    'refused-sse',
+    'slow-sse',
+    'no-reason',
     'cookies',
     'passthrough',
     'request',

@@ -17,7 +17,7 @@ import {
   UseInterceptors,
 } from '@nestjs/common';
 import { LogEvent, RequestTimeout } from 'nestjs-jhalog';
-import { concat, finalize, interval, map, NEVER, of, take, tap } from 'rxjs';
+import { concat, defer, finalize, interval, map, NEVER, of, take, tap } from 'rxjs';
 import { beforeEach, describe, expect, it } from 'vitest';
 import { boot, captureNotices, PLATFORMS, rawOf } from '../support/app.js';
 import { head, latch, rawConnection, sleep } from '../support/client.js';
@@ -81,6 +81,16 @@ class SlowController {
       rawOf(response).end('more', () => steps.push('discarded'));
     });
   }
+  @Get('fails-late') async failsLate(@Query('obey') obey) {
+    await (obey ? sleep(30_000, undefined, { signal: LogEvent.fromContext().signal }) : held());
+    throw new RangeError('the payment went through twice');
+  }
+  @Sse('sse-set-up') sseSetUp() {
+    return held(defer(() => of(steps.push('subscribed'))));
+  }
+  @Sse('sse-guard') @UseGuards({ canActivate: () => held(true) }) sseGuard() {
+    return of(steps.push('ran'));
+  }
   @Sse('sse') sse() {
     return interval(150).pipe(
       take(4),
@@ -131,6 +141,8 @@ describe.each(PLATFORMS)('the timeout on %s', (platform) => {
     'never',
     'late',
     'mute-filter',
+    'sse-set-up',
+    'sse-guard',
   ])('answers 504 for /%s, keeps the CORS headers, and starts no handler afterwards', async (route) => {
     const { call, written, logger } = await start();
     const { status, json, headers, event } = await call(`/${route}`, {
@@ -169,6 +181,14 @@ describe.each(PLATFORMS)('the timeout on %s', (platform) => {
     const { json, event } = await (await start()).call('/filtered');
     expect(json).toEqual({ own: 504 });
     expect(event).toMatchObject({ status_code: 504, level: 'critical' });
+  });
+
+  it("hands an error that comes after the 504 to Nest's logger, unless the signal caused it", async () => {
+    const { call, logger } = await start();
+    const [{ event }] = await Promise.all([call('/fails-late'), call('/fails-late?obey=1')]);
+    release.open();
+    await sleep(50);
+    expect(logger.at('error')).toEqual([expect.stringMatching(`${event.id}.*RangeError: the payment`)]);
   });
 
   it('covers a slow request body', async () => {

@@ -123,6 +123,24 @@ describe('a signal', () => {
     expect(types(jsonLinesOf(server.stderr))).toContain('access');
   });
 
+  it('lets no client get an answer that the log denies, while the last events leave', async () => {
+    const path = join(temporaryFolder(), 'remote.log');
+    const server = await startServer({ path, callTime: 400, backends: ['stdout', 'remote'] });
+    const statusOf = (delay) =>
+      server.send(`/slow?ms=${delay}`, { headers: { 'x-request-id': delay } }).then(
+        ({ status }) => status,
+        () => 499,
+      );
+    const delays = Array.from({ length: 12 }, (_, index) => 100 + index * 150);
+    const statuses = Promise.all(delays.map(statusOf));
+    await server.send('/ok');
+    await server.stop();
+    const logged = delays.map(
+      (delay) => parseLines(server.stdout).find(({ id }) => id === String(delay)).status_code,
+    );
+    expect(logged).toEqual(await statuses);
+  });
+
   it("leaves the application's own handler in charge", async () => {
     const server = await startServer({ own: 'close' });
     server.child.kill('SIGTERM');
@@ -172,4 +190,13 @@ it('a program that never closes its application ends by itself, with its events 
   for (const text of [program.stdout, readFileSync(path, 'utf8')])
     expect(types(parseLines(text))).toEqual(['startup', 'task', 'shutdown']);
   expect(program.stderr).toBe('');
+});
+
+it('a program that revives its event loop goes on logging', async () => {
+  const program = start(process.execPath, [
+    'build/fixtures/server.js',
+    JSON.stringify({ context: true, own: 'revives' }),
+  ]);
+  expect(await program.ended).toEqual({ code: 0, signal: null });
+  expect(program.events('task').map((event) => event.name)).toEqual(['job', 'later']);
 });

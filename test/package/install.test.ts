@@ -57,7 +57,7 @@ export function use(log: LogEventService, row: Row, anything: Record<string, unk
 }`;
 
 /** Compiles the README's example, checking the package's own types too, and runs it. */
-async function runExample(project) {
+async function expectExampleToRun(project) {
   project.write('src/app.module.ts', EXAMPLE);
   project.write('src/main.ts', MAIN);
   project.write('src/types.ts', TYPES);
@@ -80,7 +80,7 @@ it('works in Nest 11 with CommonJS and Jest', async () => {
     '@types/jest@29',
   ];
   const project = await createProject('commonjs', packages, { module: 'commonjs', types: ['node', 'jest'] });
-  await runExample(project);
+  await expectExampleToRun(project);
   project.write('app.spec.ts', SPEC);
   await project.npx('jest', '--preset', 'ts-jest');
 });
@@ -93,7 +93,7 @@ it('works in Nest 12 with ESM and Vitest, and says what CloudWatch needs', async
     'nestjs-cls',
     'vitest@4',
   ]);
-  await runExample(project);
+  await expectExampleToRun(project);
   project.write('app.spec.ts', SPEC);
   project.write('tsconfig.json', {
     compilerOptions: { experimentalDecorators: true, emitDecoratorMetadata: true },
@@ -126,10 +126,12 @@ it('agrees with a second copy of itself about the context and the exception', as
 
 it.each([
   ['11.1.4', 'commonjs'],
-  ['12.0.0', 'module'],
+  ['12.0.1', 'module'],
 ])('works with the lowest peers, on Nest %s', async (version, type: any) => {
   const lowest = [...nest(version), 'nestjs-cls@6.3.1', 'rxjs@7.2.0', 'reflect-metadata@0.1.13'];
-  await runExample(await createProject(type, [await pack(), ...lowest, ...TOOLS], { skipLibCheck: true }));
+  await expectExampleToRun(
+    await createProject(type, [await pack(), ...lowest, ...TOOLS], { skipLibCheck: true }),
+  );
 });
 
 it('installs from a git URL', async () => {
@@ -141,5 +143,7 @@ it('installs from a git URL', async () => {
   const identity = ['-c', 'user.name=test', '-c', 'user.email=test@example.test'];
   for (const args of [['init'], ['add', '.'], [...identity, 'commit', '-m', 'snapshot']])
     await run(repository, 'git', args);
-  await runExample(await createProject('module', [`git+file://${repository}`, ...nest('12'), ...TOOLS]));
+  await expectExampleToRun(
+    await createProject('module', [`git+file://${repository}`, ...nest('12'), ...TOOLS]),
+  );
 });

@@ -7,7 +7,7 @@ import {
   type OnModuleInit,
   type Provider,
 } from '@nestjs/common';
-import { ApplicationConfig, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
+import { ApplicationConfig, ExternalContextCreator, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
 import { Journal } from './event/journal.js';
 import { attachToPlatform } from './http/attach.js';
 import { installEnhancers } from './http/enhancers.js';
@@ -30,11 +30,12 @@ class Wiring implements OnModuleInit, OnApplicationShutdown {
     @Inject(ModulesContainer) modules: ModulesContainer,
     @Inject(ApplicationConfig) config: ApplicationConfig,
     @Inject(HttpAdapterHost) adapterHost: HttpAdapterHost,
+    @Inject(ExternalContextCreator) contextCreator: ExternalContextCreator,
   ) {
     const { door, journal, lifecycle, settings } = runtime;
     startModule(modules, JhalogModule, 'first');
     attachToPlatform(adapterHost, door);
-    installEnhancers(door, config, modules, adapterHost);
+    installEnhancers(door, config, modules, adapterHost, contextCreator);
     attachToMicroservices(modules, journal);
     attachToGateways(config, journal);
     lifecycle.listenToProcess();

@@ -30,7 +30,7 @@ export type CustomFields = ReadonlyMap<string, unknown> | undefined;
 
 /** What the journal needs of an event that is still being gathered. */
 export interface Unfinished {
-  abandon(): void;
+  abandon(isKilled: boolean): void;
   whenWritten(): Promise<void> | undefined;
 }
 

@@ -21,6 +21,9 @@ export function currentEvent(): OpenEvent | undefined {
   return eventContext.get() as unknown as OpenEvent | undefined;
 }
 
+/** An error's own members are no fields: axios's hold the request, with its headers and body. */
+const asFields = (value: unknown): unknown => (isError(value) ? { error: value } : value);
+
 function namesOf(fields: unknown): string[] {
   try {
     return typeof fields === 'object' && fields !== null && !Array.isArray(fields) ? Object.keys(fields) : [];
@@ -30,7 +33,8 @@ function namesOf(fields: unknown): string[] {
 }
 
 /** Calls `take` for each own field that has a value and is the application's to set. */
-function eachCustomField(fields: unknown, take: (name: string, value: unknown) => void): void {
+function eachCustomField(given: unknown, take: (name: string, value: unknown) => void): void {
+  const fields = asFields(given);
   for (const name of namesOf(fields)) {
     const value = read(fields, name);
     if (value != null && !OBSERVED_FIELDS.has(name)) take(name, value);
@@ -65,6 +69,10 @@ export abstract class OpenEvent extends LogEvent {
     this.controller ??= new AbortController();
     if (this.abortReason) this.controller.abort(this.abortReason);
     return this.controller.signal;
+  }
+
+  protected get hasGivenSignal(): boolean {
+    return this.controller !== undefined;
   }
 
   set(nameOrFields: unknown, value?: unknown): void {
@@ -122,7 +130,8 @@ export abstract class OpenEvent extends LogEvent {
   }
 
   security(event: string, details?: object): void {
-    const members = namesOf(details).map((name): [string, unknown] => [name, read(details, name)]);
+    const fields = asFields(details);
+    const members = namesOf(fields).map((name): [string, unknown] => [name, read(fields, name)]);
     const named = { event: this.journal.text(event) };
     this.testify({ ...named, ...Object.fromEntries(members), ...named });
   }
@@ -138,7 +147,7 @@ export abstract class OpenEvent extends LogEvent {
   }
 
   /** Writes the event now, as aborted, because the application is ending. */
-  abstract abandon(): void;
+  abstract abandon(isKilled: boolean): void;
 
   /** Resolves when the event is written, if nothing but that remains to be done. */
   whenWritten(): Promise<void> | undefined {

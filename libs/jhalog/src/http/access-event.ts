@@ -1,12 +1,13 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { isUnexpected } from '../errors/error-status.js';
 import { isJhalogHttpException } from '../errors/jhalog-http.exception.js';
 import { RequestTimeoutError } from '../errors/request-timeout.exception.js';
 import type { Journal } from '../event/journal.js';
 import { OpenEvent } from '../event/open-event.js';
-import { errorChain, readString } from '../format/error-text.js';
+import { describeError, errorChain, readString } from '../format/error-text.js';
 import { DEFAULT_REQUEST_TIMEOUT } from '../options/settings.js';
 import type { Deadline, DeadlineQueue } from './deadline-queue.js';
-import { answersByHand, gateHandler, type RouteHandler } from './nest-handlers.js';
+import { answersByHand, type RouteHandler } from './nest-handlers.js';
 import { discardLateReplies, dropStaleHeaders, sendTimeoutReply } from './timeout-reply.js';
 
 /** How long a filter has to answer the timeout. */
@@ -49,7 +50,7 @@ export class AccessEvent extends OpenEvent implements Deadline {
   finalFields: Record<string, unknown> | undefined;
 
   handler: RouteHandler | undefined;
-  barredHandler: object | undefined;
+  handlerResult: unknown;
   /** While the interceptor waits for the handler: fires its RxJS timeout. */
   interceptorTimeout: (() => void) | undefined;
   dueAt = Infinity;
@@ -70,6 +71,12 @@ export class AccessEvent extends OpenEvent implements Deadline {
     this.url = (rawRequest as { originalUrl?: string }).originalUrl ?? rawRequest.url ?? '';
     const queryStart = this.url.indexOf('?');
     this.path = queryStart === -1 ? this.url : this.url.slice(0, queryStart);
+  }
+
+  /** WebSocket plugins route an upgrade as a request, and write their 101 straight to the socket. */
+  get hasSwitchedProtocols(): boolean {
+    const { upgrade, socket } = this.rawRequest as IncomingMessage & { upgrade?: boolean };
+    return upgrade === true && !this.rawResponse.headersSent && socket.bytesWritten > 0;
   }
 
   /** In seconds from arrival; 0 for none. */
@@ -93,7 +100,7 @@ export class AccessEvent extends OpenEvent implements Deadline {
     return errorChain(error).some(
       (link) =>
         link === this.abortReason ||
-        /^(?:AbortError|CanceledError)$/.test(readString(link, 'name') ?? '') ||
+        (this.hasGivenSignal && /^(?:AbortError|CanceledError)$/.test(readString(link, 'name') ?? '')) ||
         (this.aborted && BROKEN_REQUEST_STREAM.test(readString(link, 'message') ?? '')),
     );
   }
@@ -123,14 +130,16 @@ export class AccessEvent extends OpenEvent implements Deadline {
     if (this.aborted && (started || this.timedOut || this.timeout === 0 || !this.interceptorTimeout)) {
       this.timedOut ||= this.timeout > 0 && !started;
       this.end();
-    } else if (!started) {
+    } else if (!started && !this.hasSwitchedProtocols) {
       this.enter(() => this.timeOut());
     }
   }
 
-  abandon(): void {
+  abandon(isKilled: boolean): void {
     this.aborted ||= !this.rawResponse.writableFinished;
     this.end();
+    // The process serves on while its last events leave; the client must not get an answer that the log denies.
+    if (isKilled && this.aborted) this.rawResponse.destroy();
   }
 
   end(): void {
@@ -175,19 +184,29 @@ export class AccessEvent extends OpenEvent implements Deadline {
     }
   }
 
+  /** Nest no longer listens to a handler that has timed out, so its error would vanish. */
+  private reportLateFailure(): void {
+    if (!this.interceptorTimeout || !(this.handlerResult instanceof Promise)) return;
+    this.handlerResult.catch((error: unknown) => {
+      if (!isUnexpected(error) || this.isEchoOfAbort(error)) return;
+      if (this.ended)
+        this.journal.reportUnwritten(`Request ${this.id} failed after its timeout: ${describeError(error)}`);
+      else this.recordError(error);
+    });
+  }
+
   private timeOut(): void {
-    const { rawResponse, response, handler, interceptorTimeout } = this;
+    const { rawResponse, response, interceptorTimeout } = this;
     const filtersHaveNotSeenIt = !this.timedOut;
     if (filtersHaveNotSeenIt) {
       this.timedOut = true;
       this.recordError(new RequestTimeoutError(this.timeout));
       discardLateReplies(rawResponse);
+      this.reportLateFailure();
     }
     try {
       dropStaleHeaders(rawResponse, response);
-      if (filtersHaveNotSeenIt && handler && interceptorTimeout) {
-        this.barredHandler = handler.getHandler();
-        gateHandler(handler);
+      if (filtersHaveNotSeenIt && interceptorTimeout) {
         this.host.deadlines.set(this, performance.now() + FILTER_GRACE);
         interceptorTimeout();
       } else {

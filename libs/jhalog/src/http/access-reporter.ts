@@ -15,6 +15,7 @@ import { type Exchange, testifiedTrail, type Trail, TrailReader } from '../secur
 import type { AccessEvent } from './access-event.js';
 import { capturedFields } from './capture.js';
 
+const SWITCHING_PROTOCOLS = 101;
 const CLIENT_CLOSED_REQUEST = 499;
 
 /** What only the platform can tell. */
@@ -22,6 +23,12 @@ export interface Platform {
   routeOf(event: AccessEvent): string | undefined;
   /** By the platform's own proxy setting. */
   addressOf(event: AccessEvent): string | undefined;
+}
+
+function statusOf(event: AccessEvent): number {
+  if (event.sentStatus !== undefined) return event.sentStatus;
+  if (event.hasSwitchedProtocols) return SWITCHING_PROTOCOLS;
+  return event.aborted ? CLIENT_CLOSED_REQUEST : event.rawResponse.statusCode;
 }
 
 function levelOf(event: AccessEvent, status: number): JhalogLevel {
@@ -108,7 +115,7 @@ export class AccessReporter {
   }
 
   private observedFields(event: AccessEvent): JhalogEvent {
-    const status = event.sentStatus ?? (event.aborted ? CLIENT_CLOSED_REQUEST : event.rawResponse.statusCode);
+    const status = statusOf(event);
     const userAgent: unknown = event.rawRequest.headers['user-agent'];
     event.route ??= this.platform?.routeOf(event);
     return {

@@ -1,17 +1,31 @@
-import { Logger } from '@nestjs/common';
-import type { HttpAdapterHost } from '@nestjs/core';
+import { errorMonitor } from 'node:events';
+import { Logger, StreamableFile } from '@nestjs/common';
+import type { AbstractHttpAdapter, HttpAdapterHost } from '@nestjs/core';
 import type { Door } from './door.js';
 import { attachToExpress } from './express-door.js';
 import { attachToFastify } from './fastify-door.js';
+
+/** The platforms answer the failure of a file's stream themselves, without asking any filter. */
+function watchFileReplies(adapter: AbstractHttpAdapter, door: Door): void {
+  const { reply } = adapter;
+  adapter.reply = (response, body, statusCode) => {
+    const event = body instanceof StreamableFile ? door.eventOf(response) : undefined;
+    if (event)
+      body.getStream()?.once?.(errorMonitor, (error: unknown) => event.aborted || event.recordError(error));
+    return reply.call(adapter, response, body, statusCode);
+  };
+}
 
 /** Puts the door in front of the platform as soon as there is one; a testing module gets it late. */
 export function attachToPlatform(adapterHost: HttpAdapterHost, door: Door): void {
   adapterHost.init$.subscribe(() => {
     const adapter = adapterHost.httpAdapter;
     // An application context or a microservice has none.
-    const type = adapter?.getType();
+    if (!adapter) return;
+    const type = adapter.getType();
+    watchFileReplies(adapter, door);
     if (type === 'express') attachToExpress(adapter, door);
     else if (type === 'fastify') attachToFastify(adapter, door);
-    else if (adapter) new Logger('Jhalog').warn(`No access events are written on the "${type}" platform.`);
+    else new Logger('Jhalog').warn(`No access events are written on the "${type}" platform.`);
   });
 }

@@ -1,6 +1,7 @@
 import type { ExceptionFilter } from '@nestjs/common';
 import {
   type ApplicationConfig,
+  type ExternalContextCreator,
   type HttpAdapterHost,
   MetadataScanner,
   type ModulesContainer,
@@ -8,6 +9,8 @@ import {
 import { ERROR_SPY } from '../errors/error-spy.js';
 import { CatchAllFilter } from './catch-all.filter.js';
 import type { Door } from './door.js';
+import { callSseHandler } from './handler-calls.js';
+import { isSseHandler, keepOutOfSse, routeCallsThrough } from './nest-handlers.js';
 import { hasRouteSettings, RouteSettingsGuard } from './route-settings.js';
 import { TimeoutInterceptor } from './timeout.interceptor.js';
 
@@ -56,13 +59,19 @@ export function installEnhancers(
   config: ApplicationConfig,
   modules: ModulesContainer,
   adapterHost: HttpAdapterHost,
+  contextCreator: ExternalContextCreator,
 ): void {
+  const interceptor = new TimeoutInterceptor(door);
   config.addGlobalFilter(new CatchAllFilter(door, adapterHost));
-  config.addGlobalInterceptor(new TimeoutInterceptor(door));
+  config.addGlobalInterceptor(interceptor);
   putSpyAfterGlobalFilters(config);
 
   let needsGuard = false;
   for (const { owner, method } of methodsOf(modules)) {
+    if (isSseHandler(method)) {
+      keepOutOfSse(interceptor, contextCreator);
+      routeCallsThrough(method, callSseHandler);
+    }
     // Global filters and guards do not reach every message handler, and @UseFilters() outranks them.
     const handlesMessages = MESSAGE_HANDLER.some((key) => Reflect.hasMetadata(key, method));
     if (handlesMessages || Reflect.hasMetadata(FILTERS, method) || Reflect.hasMetadata(FILTERS, owner)) {

@@ -1,11 +1,16 @@
 import { currentEvent } from '../event/open-event.js';
 import { read } from '../format/error-text.js';
 
+export type HandlerMethod = (...args: unknown[]) => unknown;
+
 /** The controller method that a request has reached. */
 export interface RouteHandler {
   getClass(): object;
   getHandler(): { name: string };
 }
+
+/** Makes the call that Nest was about to make. */
+export type HandlerCall = (event: unknown, method: HandlerMethod, self: unknown, args: unknown[]) => unknown;
 
 /**
  * Whether the handler answers through `@Res()` or `@Next()`, and so may do it after it has returned.
@@ -19,19 +24,40 @@ export function answersByHand(handler: RouteHandler): boolean {
   return !passesThrough && Object.keys(parameters ?? {}).some((key) => /^[12]:/.test(key));
 }
 
+export function isSseHandler(method: object): boolean {
+  return Reflect.hasMetadata('__sse__', method);
+}
+
 /**
- * Keeps a handler from beginning when its request timed out in a pipe. Nest offers no hook between pipes and
- * handler, but it calls the handler with `apply`, which the function can have as its own. Nothing else about the
- * function changes, and none is touched before one of its requests times out.
+ * Nest has no hook between pipes and handler, and none for what a handler does after an interceptor has let go of it.
+ * But it calls the handler with `apply`, which the function can have as its own. Nothing else about it changes.
  */
-export function gateHandler(handler: RouteHandler): void {
-  const method = handler.getHandler();
+export function routeCallsThrough(method: object, call: HandlerCall): void {
   if (Object.hasOwn(method, 'apply')) return;
   Reflect.defineProperty(method, 'apply', {
     configurable: true,
-    value: (self: unknown, args: unknown[] = []): unknown =>
-      read(currentEvent(), 'barredHandler') === method
-        ? undefined
-        : Reflect.apply(method as () => void, self, args),
+    value: (self: unknown, args?: unknown[]): unknown =>
+      call(currentEvent(), method as HandlerMethod, self, args ?? []),
   });
+}
+
+const KEEPS_OUT_OF_SSE = Symbol.for('nestjs-jhalog.keepsOutOfSse');
+
+/**
+ * With any interceptor, Nest sends the 200 of an `@Sse()` route before its handler has had the chance to refuse. So
+ * `interceptor` is taken off the lists that Nest builds for those routes, through the class that builds them.
+ */
+export function keepOutOfSse(interceptor: object, externalContextCreator: object): void {
+  Reflect.set(interceptor, KEEPS_OUT_OF_SSE, true);
+  const creator = read(
+    read(read(externalContextCreator, 'interceptorsContextCreator'), 'constructor'),
+    'prototype',
+  );
+  const create = read(creator, 'create');
+  if (typeof create !== 'function' || KEEPS_OUT_OF_SSE in create) return;
+  function createWithoutOurs(this: unknown, ...args: [instance: object, method: object]): object[] {
+    const all = Reflect.apply(create as HandlerMethod, this, args) as object[];
+    return isSseHandler(args[1]) ? all.filter((other) => !(KEEPS_OUT_OF_SSE in other)) : all;
+  }
+  Reflect.set(creator as object, 'create', Object.assign(createWithoutOurs, { [KEEPS_OUT_OF_SSE]: true }));
 }

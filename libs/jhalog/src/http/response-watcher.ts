@@ -14,13 +14,13 @@ interface Watch {
 
 type Watched = ServerResponse & Record<symbol, Watch | undefined>;
 
-/** The headers that were handed to `writeHead`, less the one called `name`. */
-function without(headers: object, name: string): object {
+/** The headers that were handed to `writeHead`, with `value` in place of any called `name`. */
+function withHeader(headers: object, name: string, value: string): object {
   const isOther = (key: unknown): boolean => String(key).toLowerCase() !== name;
   if (!Array.isArray(headers))
-    return Object.fromEntries(Object.entries(headers).filter(([key]) => isOther(key)));
+    return Object.fromEntries([...Object.entries(headers).filter(([key]) => isOther(key)), [name, value]]);
   const flat: unknown[] = Array.isArray(headers[0]) ? headers.flat() : headers;
-  return flat.filter((_, index) => isOther(flat[index - (index % 2)]));
+  return [...flat.filter((_, index) => isOther(flat[index - (index % 2)])), name, value];
 }
 
 const isHttp2 = ({ rawRequest }: AccessEvent): boolean =>
@@ -95,11 +95,12 @@ export class ResponseWatcher {
   private writeHead(response: ServerResponse, args: unknown[]): unknown {
     const watch = this.watchOf(response);
     const { event, socket } = watch;
-    const position = typeof args[1] === 'object' ? 1 : 2;
+    const position = typeof args[1] === 'string' || args[2] ? 2 : 1;
     const headers = args[position] as Record<string, unknown> | null | undefined;
     if (headers?.[this.idHeader] !== event.id && !response.headersSent) {
-      if (headers) args[position] = without(headers, this.idHeader);
-      if (response.getHeader(this.idHeader) !== event.id) response.setHeader(this.idHeader, event.id);
+      // After a `setHeader`, Node 20 keeps only the last of a list's repeated headers.
+      if (headers) args[position] = withHeader(headers, this.idHeader, event.id);
+      else if (response.getHeader(this.idHeader) !== event.id) response.setHeader(this.idHeader, event.id);
     }
     watch.bytesBeforeHead = socket?.bytesWritten ?? 0;
 
@@ -126,8 +127,11 @@ export class ResponseWatcher {
     const watch = this.watchOf(response);
     const { event } = watch;
     if (event.ended || event.aborted) return;
+    // `pipeline` destroys a response with its source's error.
+    if (response.errored && event.sentStatus !== undefined) event.recordError(response.errored);
     // Nest 12 closes the connection itself when an error interrupts a response.
-    if (event.failedMidResponse || wasSentWhole(response, watch)) return event.end();
+    if (event.failedMidResponse || event.hasSwitchedProtocols || wasSentWhole(response, watch))
+      return event.end();
 
     // On a closed connection `end` may skip `writeHead`.
     const end = response.end as Method;

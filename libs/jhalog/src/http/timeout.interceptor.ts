@@ -1,37 +1,13 @@
 import type { CallHandler, ExecutionContext, NestInterceptor } from '@nestjs/common';
-import { NEVER, type Observable, type SchedulerLike, Subscription, throwError, timeout } from 'rxjs';
-import { mainError } from '../errors/error-fields.js';
+import { NEVER, type Observable } from 'rxjs';
 import { activeTrace } from '../event/trace.js';
-import type { AccessEvent } from './access-event.js';
 import type { Door } from './door.js';
 import { observeGraphql } from './graphql.js';
+import { callHandler } from './handler-calls.js';
+import { timeoutOf, untilDeadline } from './handler-timeout.js';
+import { routeCallsThrough } from './nest-handlers.js';
 
-/**
- * Runs the RxJS timeout on the request's own deadline, whatever delay it asks for. That deadline counts from arrival
- * and also drives the 504 outside handlers, so the two cannot race. And the timeout is scheduled for exactly as long
- * as the handler runs, which tells the event when that ends.
- */
-class DeadlineScheduler implements SchedulerLike {
-  constructor(private readonly event: AccessEvent) {}
-
-  now(): number {
-    return Date.now();
-  }
-
-  schedule(work: (this: never, state: never) => void): Subscription {
-    const { event } = this;
-    const subscription = new Subscription(() => {
-      event.interceptorTimeout = undefined;
-      if (event.aborted) event.endIfDone();
-    });
-    event.interceptorTimeout = work.bind(subscription as never) as () => void;
-    return subscription;
-  }
-}
-
-const timeoutOf = (event: AccessEvent): Observable<never> => throwError(() => mainError(event.errors ?? []));
-
-/** The global interceptor: it ends a handler that is too slow, with a 504 that filters see. */
+/** The global interceptor: it ends a handler that is too slow with an RxJS `timeout`, whose 504 filters see. */
 export class TimeoutInterceptor implements NestInterceptor {
   constructor(private readonly door: Door) {}
 
@@ -46,9 +22,8 @@ export class TimeoutInterceptor implements NestInterceptor {
     if (event.timedOut) return NEVER;
 
     event.handler = context;
+    routeCallsThrough(context.getHandler(), callHandler);
     if (event.trace?.spanId === undefined) event.trace = activeTrace() ?? event.trace;
-    return next
-      .handle()
-      .pipe(timeout({ each: 1, scheduler: new DeadlineScheduler(event), with: () => timeoutOf(event) }));
+    return untilDeadline(event)(next.handle());
   }
 }

@@ -8,7 +8,10 @@ import { processHooks, type ProcessListener } from './process-hooks.js';
 
 /** `shutdownTimeout` is spent in steps, so that a stuck task leaves time for the backends and for the last line. */
 const SHARE_FOR_TASKS = 0.8;
-const SHARE_FOR_BACKLOG = 0.95;
+const SHARE_OF_REST_FOR_BACKLOG = 0.8;
+
+/** What follows the last events: `app.close()` or an empty event loop, a fatal signal, or nothing at all. */
+type Ending = 'closed' | 'killed' | 'survived';
 
 function osUptime(): number | undefined {
   try {
@@ -72,7 +75,7 @@ export class Lifecycle implements ProcessListener {
 
   close(signal: string | undefined): Promise<void> {
     this.signal = signal ?? this.signal;
-    return (this.closing ??= this.finish(true).then((timeLeft) => this.release(timeLeft)));
+    return (this.closing ??= this.finish('closed').then((timeLeft) => this.release(timeLeft)));
   }
 
   onUncaught(error: unknown, isFatal: boolean): void {
@@ -89,18 +92,20 @@ export class Lifecycle implements ProcessListener {
   onIdle(): void {
     // The first time, another listener may yet close the application; one more turn of the loop shows whether it did.
     if (++this.timesIdle === 1) setImmediate(() => undefined);
-    if (this.timesIdle !== 2 || this.closing) return;
-    // With the loop dry, no task can end, so none is waited for.
-    void this.deliverLastEvents(true);
+    if (this.timesIdle === 1 || this.closing) return;
+    // With the loop dry, no task can end, so none is waited for. A listener may still revive it, and logging with it.
+    void this.deliverLastEvents('closed').then(
+      () => (this.journal.delivery.sealed = this.closing !== undefined),
+    );
   }
 
   onExit(): void {
     const { delivery } = this.journal;
-    this.abandonOpenEvents();
+    this.abandonOpenEvents(false);
     delivery.drainBlocking(this.settings.shutdownTimeout);
     this.writeShutdown();
     delivery.sealed = true;
-    delivery.drainBlocking(this.settings.shutdownTimeout * (1 - SHARE_FOR_BACKLOG));
+    delivery.drainBlocking(this.settings.shutdownTimeout * (1 - SHARE_OF_REST_FOR_BACKLOG));
   }
 
   onSignal(signal: string): void {
@@ -111,7 +116,7 @@ export class Lifecycle implements ProcessListener {
   async beforeKill(signal: string): Promise<void> {
     this.signal = signal;
     // PID 1 will outlive the signal, and so will its requests.
-    await (this.closing ?? this.finish(process.pid !== 1));
+    await (this.closing ?? this.finish(process.pid === 1 ? 'survived' : 'killed'));
   }
 
   onSurvived(): void {
@@ -122,28 +127,26 @@ export class Lifecycle implements ProcessListener {
     this.spentOnTasks = 0;
   }
 
-  private async finish(isFinal: boolean): Promise<number> {
+  private async finish(ending: Ending): Promise<number> {
     await this.waitForTasks();
-    return this.deliverLastEvents(isFinal);
+    return this.deliverLastEvents(ending);
   }
 
   /** Returns the milliseconds of `shutdownTimeout` that are left. */
-  private async deliverLastEvents(isFinal: boolean): Promise<number> {
+  private async deliverLastEvents(ending: Ending): Promise<number> {
     const { journal } = this;
     const { delivery } = journal;
-    const { shutdownTimeout } = this.settings;
-    const start = performance.now() - this.spentOnTasks;
-    const timeLeft = (share: number): number =>
-      Math.max(0, start + shutdownTimeout * share - performance.now());
+    const deadline = performance.now() - this.spentOnTasks + this.settings.shutdownTimeout;
+    const timeLeft = (): number => Math.max(0, deadline - performance.now());
 
     journal.releaseEarlyEvents();
     // The backlog goes first: if some of it is lost, the count must still come before `shutdown`.
-    if (!(await journal.flush(timeLeft(SHARE_FOR_BACKLOG)))) delivery.drainBlocking(0);
-    if (isFinal) this.abandonOpenEvents();
+    if (!(await journal.flush(timeLeft() * SHARE_OF_REST_FOR_BACKLOG))) delivery.drainBlocking(0);
+    if (ending !== 'survived') this.abandonOpenEvents(ending === 'killed');
     this.writeShutdown();
-    delivery.sealed = isFinal;
-    if (!(await delivery.flush(timeLeft(1)))) delivery.drainBlocking(0);
-    return timeLeft(1);
+    delivery.sealed = ending !== 'survived';
+    if (!(await delivery.flush(timeLeft()))) delivery.drainBlocking(0);
+    return timeLeft();
   }
 
   private async release(timeout: number): Promise<void> {
@@ -152,9 +155,9 @@ export class Lifecycle implements ProcessListener {
     processHooks.remove(this);
   }
 
-  private abandonOpenEvents(): void {
+  private abandonOpenEvents(isKilled: boolean): void {
     this.journal.releaseEarlyEvents();
-    for (const event of this.journal.open) event.abandon();
+    for (const event of this.journal.open) event.abandon(isKilled);
   }
 
   private writeShutdown(): void {
