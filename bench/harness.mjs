@@ -108,7 +108,7 @@ export class Server {
     let lines = 0;
     if (expectsLines) {
       for await (const line of createInterface(createReadStream(join(this.folder, 'output'))))
-        lines += line.includes('"order_id":"ord_');
+        lines += /order_id\W+ord_/.test(line);
     }
     rmSync(this.folder, { recursive: true });
     if (expectsLines && lines !== this.sent)
