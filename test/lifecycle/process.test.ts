@@ -82,6 +82,25 @@ describe.each(PLATFORMS)('a process on %s', (platform) => {
   });
 });
 
+it('stdout alone, whose lines are made in batches, gets the lines that any backend gets, in order', async () => {
+  async function linesWith(backends) {
+    const server = await startServer({ backends });
+    for (const path of ['/ok?size=2', '/fail', '/ok', '/denied', '/ok', '/missing'])
+      await server.send(path, { headers: { 'x-api-key': 'a-key' } });
+    await server.send('/open?then=exit').catch(() => undefined);
+    await server.ended;
+    return parseLines(server.stdout).map((event) => [
+      Object.keys(event),
+      event.path,
+      event.level,
+      event.text,
+    ]);
+  }
+  const alone = await linesWith(['stdout']);
+  expect(alone).toHaveLength(9);
+  expect(alone).toEqual(await linesWith(['stdout', 'logger']));
+});
+
 describe('a signal', () => {
   it('SIGINT waits for a background task, and gives an open request its event', async () => {
     const server = await startServer({});

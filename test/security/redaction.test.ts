@@ -1,4 +1,6 @@
+import { createTestLog } from 'nestjs-jhalog/testing';
 import { describe, expect, it } from 'vitest';
+import { fail } from '../support/handler.js';
 import { base64, craftJwt, eventWith } from '../support/line.js';
 
 const MASK = '[REDACTED]';
@@ -139,6 +141,15 @@ describe('the redact option', () => {
       password: MASK,
     });
     expect(event.id).toHaveLength(36);
+  });
+
+  it('leaves a stub of the event if a pattern throws', async () => {
+    const broken = Object.assign(/x/, { [Symbol.search]: fail(new RangeError('too complex')) });
+    const log = createTestLog({ redact: { keys: [broken] } });
+    expect(await log.record(() => log.service.set({ plan: 'pro' }))).toMatchObject({
+      type: 'task',
+      truncated: true,
+    });
   });
 
   it('false turns it off', async () => {

@@ -1,5 +1,5 @@
 import { read } from '../format/error-text.js';
-import type { LogBackend, LogRecord } from './log-backend.js';
+import { isLocal, type LogBackend, type LogRecord } from './log-backend.js';
 import type { QueuedRecord } from './record-queue.js';
 
 const WRITE_TIMEOUT = 10_000;
@@ -44,20 +44,18 @@ function toOutcome(batch: readonly QueuedRecord[], result: unknown): Outcome {
 export class Attempt {
   /** A promise if the backend gave one. */
   readonly outcome: Outcome | Promise<Outcome>;
-  private controller: AbortController | undefined;
+  private readonly controller = new AbortController();
 
   constructor(
     backend: LogBackend,
     readonly batch: readonly QueuedRecord[],
   ) {
-    const signal = (): AbortSignal => (this.controller ??= new AbortController()).signal;
     try {
-      // The copy lets a backend sort its batch. Most never ask for the signal, which is costly to make.
-      const result = backend.write(batch.slice(), {
-        get signal() {
-          return signal();
-        },
-      });
+      const { controller } = this;
+      // Node makes a controller's costly signal when it is first read, which stdout and files rarely do.
+      const context = isLocal(backend) ? controller : { signal: controller.signal };
+      // The copy lets a backend sort its batch.
+      const result = backend.write(batch.slice(), context);
       this.outcome =
         typeof read(result, 'then') === 'function' ? this.await(result) : toOutcome(batch, result);
     } catch (error) {
@@ -66,7 +64,7 @@ export class Attempt {
   }
 
   abort(reason: Error): void {
-    (this.controller ??= new AbortController()).abort(reason);
+    this.controller.abort(reason);
   }
 
   private failure(error: unknown): Outcome {

@@ -9,7 +9,7 @@ import type { Stderr } from './stderr.js';
 
 const DEFAULT_BATCH = { count: 10_000, bytes: 1024 * 1024 };
 /** Long enough to gather many lines into one system call. */
-const LOCAL_DELAY = 4;
+export const LOCAL_DELAY = 4;
 
 export interface ChannelContext {
   readonly flushPeriod: number;

@@ -1,8 +1,8 @@
 import { summarizeError } from '../format/error-text.js';
 import { byteLength } from '../format/json-text.js';
 import type { JhalogLevel } from '../format/level.js';
-import { Channel, type ChannelContext } from './channel.js';
-import type { LogBackend } from './log-backend.js';
+import { Channel, type ChannelContext, LOCAL_DELAY } from './channel.js';
+import { isLocal, type LogBackend } from './log-backend.js';
 import { Priority, type QueuedRecord } from './record-queue.js';
 import type { Stderr } from './stderr.js';
 import { within } from './within.js';
@@ -25,12 +25,24 @@ export interface DeliveryOptions {
   droppedLine(backend: string, count: number, time: number): string;
 }
 
+/** An event that is no security event, and whose line will be the same whenever it is made. */
+export interface Draft {
+  readonly level: JhalogLevel;
+  readonly time: number;
+  line(): string;
+}
+
+const MAX_DRAFTS = 256;
+
 /** Hands every line to every backend, and sees to it that each is delivered or counted. */
 export class Delivery {
   /** While set, lines go to stderr: the backends have had their last one. */
   sealed = false;
   private readonly channels: readonly Channel[];
   private readonly waiters = new Set<() => void>();
+  private readonly takesDrafts: boolean;
+  private drafts: Draft[] = [];
+  private draftTimer: NodeJS.Timeout | undefined;
   private sequence = 0;
 
   constructor(private readonly options: DeliveryOptions) {
@@ -47,6 +59,7 @@ export class Delivery {
       onProgress: () => this.waiters.forEach((check) => check()),
     };
     this.channels = options.backends.map((backend) => new Channel(backend, context));
+    this.takesDrafts = options.backends.every(isLocal);
   }
 
   async start(context: { serverId: string; serverVersion?: string }): Promise<void> {
@@ -57,18 +70,30 @@ export class Delivery {
   }
 
   add(line: string, level: JhalogLevel, time: number, isSecurity: boolean): void {
+    this.finishDrafts();
     const record = this.record(line, level, time, isSecurity);
     if (this.sealed) this.options.stderr.spill([record]);
     else for (const channel of this.channels) channel.add(record);
   }
 
+  /**
+   * As `add`. Stdout and files gather lines for a moment anyway, and lines that are made in one go, with the code in
+   * the processor's cache, cost about half as much.
+   */
+  addDraft(draft: Draft): void {
+    if (this.drafts.push(draft) === MAX_DRAFTS || !this.takesDrafts || this.sealed) this.finishDrafts();
+    else this.draftTimer ??= setTimeout(() => this.sendNow(), LOCAL_DELAY);
+  }
+
   /** Sends what is waiting, without waiting for batches to fill. */
   sendNow(): void {
+    this.finishDrafts();
     for (const channel of this.channels) channel.sendNow();
   }
 
   /** Whether all lines so far were delivered or counted within `timeout`. */
   async flush(timeout: number): Promise<boolean> {
+    this.finishDrafts();
     const { sequence } = this;
     const channels = this.channels.filter((channel) => channel.isOpen);
     const isSettled = (): boolean => channels.every((channel) => channel.hasSettled(sequence));
@@ -88,6 +113,7 @@ export class Delivery {
 
   /** Empties every queue without the event loop. What cannot be delivered goes to stderr, and is counted. */
   drainBlocking(timeout: number): void {
+    this.finishDrafts();
     const deadline = performance.now() + timeout;
     // The second pass carries the counts of the first.
     for (const channel of [...this.channels, ...this.channels]) channel.drainBlocking(deadline);
@@ -104,6 +130,15 @@ export class Delivery {
       }
     });
     await within(timeout, Promise.all(stopping));
+  }
+
+  private finishDrafts(): void {
+    const { drafts } = this;
+    if (drafts.length === 0) return;
+    this.drafts = [];
+    clearTimeout(this.draftTimer);
+    this.draftTimer = undefined;
+    for (const draft of drafts) this.add(draft.line(), draft.level, draft.time, false);
   }
 
   private record(line: string, level: JhalogLevel, time: number, isSecurity: boolean): QueuedRecord {

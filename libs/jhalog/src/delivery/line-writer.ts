@@ -8,6 +8,8 @@ import type { LogRecord, WriteResult } from './log-backend.js';
 export const ATOMIC_PIPE_WRITE = 4096;
 const LONGEST_POLL = 50;
 const NEWLINE = 10;
+const USUAL_BATCH_BYTES = 128 * 1024;
+const NOTHING: Buffer = Buffer.alloc(0);
 
 export interface LineTarget {
   readonly fd: number;
@@ -25,10 +27,11 @@ function sleepBlocking(milliseconds: number): void {
 /** Writes whole lines to a file descriptor that may be full, without blocking and without spinning. */
 export class LineWriter {
   private records: readonly LogRecord[] = [];
-  private buffer = Buffer.alloc(0);
+  private space: Buffer | undefined;
+  private buffer = NOTHING;
   private offset = 0;
   /** The end of a line whose start is out already; it goes before anything else. */
-  private tail = Buffer.alloc(0);
+  private tail = NOTHING;
 
   constructor(private readonly target: LineTarget) {}
 
@@ -75,11 +78,24 @@ export class LineWriter {
   }
 
   private load(records: readonly LogRecord[]): void {
-    let text = '';
-    for (const record of records) text += this.textOf(record);
     this.records = records;
-    this.buffer = Buffer.from(text);
+    this.buffer = this.encode(records);
     this.offset = 0;
+  }
+
+  /** A batch of the usual size goes into one buffer that is used again and again. */
+  private encode(records: readonly LogRecord[]): Buffer {
+    if (records.length === 0) return NOTHING;
+    const space = (this.space ??= Buffer.allocUnsafeSlow(USUAL_BATCH_BYTES));
+    let length = 0;
+    for (const record of records) {
+      const text = this.target.render?.(record) ?? record.line;
+      if (length + text.length * 3 >= space.length)
+        return Buffer.from(records.map((each) => this.textOf(each)).join(''));
+      length += space.write(text, length);
+      space[length++] = NEWLINE;
+    }
+    return space.subarray(0, length);
   }
 
   /** Forgets the batch, and returns the records of which no byte was written. */

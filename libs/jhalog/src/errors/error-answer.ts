@@ -20,6 +20,9 @@ function plainReply(statusCode: number, message?: unknown): HttpException {
   return new HttpException({ statusCode, message: message ?? standard }, statusCode);
 }
 
+/** Made once, as every `HttpException` captures a stack, and in an outage these answer every request. */
+const FAULT_REPLIES = new Map([429, 500, 503, 504].map((status) => [status, plainReply(status)]));
+
 function askHandler(handler: JhalogExceptionHandler, error: unknown): HttpException | undefined {
   const choice = handler(error);
   if (!choice) return undefined;
@@ -57,5 +60,5 @@ export function answerTo(
   if (isHttpException(error)) return { reply: error, unhandled: unexpected };
   const status = ownStatus(error);
   if (status !== undefined) return { reply: plainReply(status, messageForClient(error)), unhandled: false };
-  return { reply: plainReply(statusOfFault(error)), unhandled: true };
+  return { reply: FAULT_REPLIES.get(statusOfFault(error))!, unhandled: true };
 }

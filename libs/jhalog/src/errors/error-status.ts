@@ -40,7 +40,7 @@ export function isUnexpected(error: unknown): boolean {
   return ownStatus(error) === undefined || (isHttpException(error) && error instanceof RequestTimeoutError);
 }
 
-function statusOfLink(error: unknown): number | undefined {
+function statusOfLink(error: unknown): 429 | 503 | 504 | undefined {
   const name = readString(error, 'name');
   const code = readString(error, 'code') ?? readString(error, 'errorCode');
   const awsMetadata = read(error, '$metadata');
@@ -59,7 +59,7 @@ function statusOfLink(error: unknown): number | undefined {
 }
 
 /** The status for an unexpected error. Libraries are recognised by shape, so none is imported. */
-export function statusOfFault(error: unknown): number {
+export function statusOfFault(error: unknown): 429 | 500 | 503 | 504 {
   for (const link of errorChain(error)) {
     const status = statusOfLink(link);
     if (status !== undefined) return status;

@@ -8,8 +8,9 @@ import { printable } from '../format/json-text.js';
 import { type JhalogLevel, LEVEL_RANK } from '../format/level.js';
 import { type RedactOptions, Redactor } from '../format/redactor.js';
 import { Serializer } from '../format/serializer.js';
-import { isoDate } from '../format/time.js';
+import { IsoDates } from '../format/time.js';
 import type { JhalogEvent } from './jhalog-event.js';
+import { OpenEvents } from './open-events.js';
 
 const MAX_EARLY_EVENTS = 1000;
 
@@ -28,21 +29,23 @@ export interface JournalSettings {
 
 export type CustomFields = ReadonlyMap<string, unknown> | undefined;
 
-/** What the journal needs of an event that is still being gathered. */
-export interface Unfinished {
-  abandon(isKilled: boolean): void;
-  whenWritten(): Promise<void> | undefined;
-}
-
 /** Who is behind an event, as far as alerts need to know. None of it is written. */
 export interface Origin {
   readonly address?: string | undefined;
   readonly loginName?: string | undefined;
 }
 
+/** The application may go on to change an object of its own, so such an event is written at once. */
+function holdsObjects(event: JhalogEvent, custom: CustomFields): boolean {
+  if (event['request_body'] !== undefined) return true;
+  if (custom) for (const value of custom.values()) if (typeof value === 'object') return true;
+  return false;
+}
+
 /** One application's log: it takes finished events, and keeps track of those that are not. */
 export class Journal {
-  readonly open = new Set<Unfinished>();
+  readonly open = new OpenEvents();
+  readonly dates = new IsoDates();
   readonly redactor: Redactor;
   readonly stderr: Stderr;
   readonly delivery: Delivery;
@@ -72,7 +75,7 @@ export class Journal {
 
   /** The fields that every event starts with. */
   head(type: JhalogEvent['type'], level: JhalogLevel, time: number): JhalogEvent {
-    return { type, level, date: isoDate(time), server_id: this.settings.serverId };
+    return { type, level, date: this.dates.of(time), server_id: this.settings.serverId };
   }
 
   accepts(level: JhalogLevel): boolean {
@@ -82,7 +85,10 @@ export class Journal {
   write(event: JhalogEvent, custom: CustomFields, time: number): void {
     const isSecurity = event.security === true;
     if (!isSecurity && !this.accepts(event.level)) return;
-    const line = this.line(event, custom);
+    if (event.type === 'access' && !isSecurity && !this.early && !holdsObjects(event, custom)) {
+      return this.delivery.addDraft({ level: event.level, time, line: () => this.lineOrStub(event, custom) });
+    }
+    const line = this.lineOrStub(event, custom);
     if (this.early && event.type === 'access') {
       if (this.early.push([line, event.level, time, isSecurity]) >= MAX_EARLY_EVENTS)
         this.releaseEarlyEvents();
@@ -137,11 +143,21 @@ export class Journal {
 
   async flush(timeout: number): Promise<boolean> {
     const deadline = performance.now() + timeout;
-    const finishing = [...this.open].flatMap((event) => event.whenWritten() ?? []);
+    const finishing = this.open.oldestFirst().flatMap((event) => event.whenWritten() ?? []);
     let inTime = finishing.length === 0 || (await within(timeout, Promise.all(finishing)));
     if (this.pending.size > 0)
       inTime &&= await within(deadline - performance.now(), Promise.all(this.pending));
     return (await this.delivery.flush(deadline - performance.now())) && inTime;
+  }
+
+  /** A pattern of the user's can throw. The event is then written without anything that needs redacting. */
+  private lineOrStub(event: JhalogEvent, custom: CustomFields): string {
+    try {
+      return this.line(event, custom);
+    } catch {
+      const { type, level, date, server_id, id } = event;
+      return JSON.stringify({ type, level, date, server_id, id, truncated: true });
+    }
   }
 
   private line(event: JhalogEvent, custom: CustomFields): string {

@@ -1,3 +1,5 @@
+// The global of the same name is behind a getter.
+import { performance } from 'node:perf_hooks';
 import { describeError, isError, read } from '../format/error-text.js';
 import { higherLevel, type JhalogLevel, parseLevel } from '../format/level.js';
 import { eventContext } from './context.js';
@@ -54,6 +56,7 @@ export abstract class OpenEvent extends LogEvent {
   errors: unknown[] | undefined;
   cancelled = false;
   ended = false;
+  openIndex = -1;
   protected abortReason: Error | undefined;
   private controller: AbortController | undefined;
 

@@ -26,6 +26,7 @@ export function activeTrace(): Trace | undefined {
 
 /** The header's parent id is the caller's span, not ours, so only the trace id is taken. */
 export function parseTraceparent(header: unknown): Trace | undefined {
-  const [, version, traceId, rest] = (typeof header === 'string' && TRACEPARENT.exec(header)) || [];
+  if (typeof header !== 'string') return undefined;
+  const [, version, traceId, rest] = TRACEPARENT.exec(header) ?? [];
   return traceId === undefined || (version === '00' && rest !== undefined) ? undefined : { traceId };
 }

@@ -1,3 +1,5 @@
+import { Buffer } from 'node:buffer';
+
 const NOT_PLAIN_ASCII = /[^ !#-[\]-~]/;
 /** Valid in JSON, but a terminal or a log viewer would act on them. */
 const UNSAFE_TO_SHOW = /[\u007f-\u009f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/g;

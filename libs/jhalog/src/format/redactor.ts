@@ -53,6 +53,7 @@ export class Redactor {
 
   /** The first `length` characters of `text`, with secrets masked. The work is bounded by `length`. */
   text(text: string, length = text.length): string {
+    if (length >= text.length && this.patterns.length === 0 && !MAY_HOLD_SECRET.test(text)) return text;
     const searched = text.slice(0, length + LOOK_AHEAD);
     const spans: Span[] = [];
     if (this.keys && MAY_HOLD_SECRET.test(searched)) {

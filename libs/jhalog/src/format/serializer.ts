@@ -1,4 +1,5 @@
 import { byteLength, quote } from './json-text.js';
+import { NEVER_REDACTED, QuickLine } from './quick-line.js';
 import type { Redactor } from './redactor.js';
 import { ValueEncoder } from './value-encoder.js';
 
@@ -6,18 +7,6 @@ type Field = readonly [name: string, value: unknown];
 
 /** The fields that the module itself gives an event, in the order in which they matter. */
 export type CoreFields = Record<string, unknown>;
-
-/** They join lines to each other and to other systems, so no pattern of the user's may alter them. */
-const NEVER_REDACTED = new Set([
-  'type',
-  'level',
-  'date',
-  'server_id',
-  'id',
-  'parent_id',
-  'trace_id',
-  'span_id',
-]);
 
 const TRUNCATED = '"truncated":true';
 const SMALLEST_FIELD = '"a":1,'.length;
@@ -31,13 +20,21 @@ interface Part {
 
 /** Turns an event into one line of JSON: valid, redacted, and within the size limit. */
 export class Serializer {
+  private readonly quickLine: QuickLine;
+
   constructor(
     private readonly redactor: Redactor,
     private readonly maxBytes: number,
-  ) {}
+  ) {
+    this.quickLine = new QuickLine(redactor, maxBytes);
+  }
 
   /** A custom field never replaces a core field that has a value. */
   line(core: CoreFields, custom: ReadonlyMap<string, unknown> | undefined): string {
+    return this.quickLine.of(core, custom) ?? this.plainLine(core, custom);
+  }
+
+  plainLine(core: CoreFields, custom: ReadonlyMap<string, unknown> | undefined): string {
     const fields: Field[] = Object.entries(core).filter(([, value]) => value !== undefined);
     const coreCount = fields.length;
     for (const field of custom ?? []) {

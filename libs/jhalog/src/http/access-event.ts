@@ -52,7 +52,7 @@ export class AccessEvent extends OpenEvent implements Deadline {
   handler: RouteHandler | undefined;
   handlerResult: unknown;
   /** While the interceptor waits for the handler: fires its RxJS timeout. */
-  interceptorTimeout: (() => void) | undefined;
+  interceptorTimeout: { fire(): void } | undefined;
   dueAt = Infinity;
   queueIndex = -1;
   private timeout = 0;
@@ -208,7 +208,7 @@ export class AccessEvent extends OpenEvent implements Deadline {
       dropStaleHeaders(rawResponse, response);
       if (filtersHaveNotSeenIt && interceptorTimeout) {
         this.host.deadlines.set(this, performance.now() + FILTER_GRACE);
-        interceptorTimeout();
+        interceptorTimeout.fire();
       } else {
         sendTimeoutReply(rawResponse, response);
       }

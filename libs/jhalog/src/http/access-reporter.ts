@@ -1,11 +1,12 @@
 import type { ServerResponse } from 'node:http';
+import { performance } from 'node:perf_hooks';
 import { errorFields, mainError } from '../errors/error-fields.js';
 import { isUnexpected, ownStatus } from '../errors/error-status.js';
 import type { JhalogEvent } from '../event/jhalog-event.js';
 import type { Journal } from '../event/journal.js';
 import { read, readString } from '../format/error-text.js';
 import { higherLevel, type JhalogLevel, levelOfStatus } from '../format/level.js';
-import { isoDate, toSeconds } from '../format/time.js';
+import { toSeconds } from '../format/time.js';
 import type { PlatformRequest, PlatformResponse } from '../options/jhalog-options.js';
 import type { Settings } from '../options/settings.js';
 import { plainAddress } from '../security/client-address.js';
@@ -121,7 +122,7 @@ export class AccessReporter {
     return {
       type: 'access',
       level: levelOf(event, status),
-      date: isoDate(event.time),
+      date: this.journal.dates.of(event.time),
       server_id: this.settings.serverId,
       id: event.id,
       method: event.method,

@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Journal } from '../event/journal.js';
 import { currentEvent } from '../event/open-event.js';
@@ -11,6 +10,7 @@ import { AccessReporter } from './access-reporter.js';
 import { countResponseBytes } from './capture.js';
 import { DeadlineQueue } from './deadline-queue.js';
 import { ResponseWatcher } from './response-watcher.js';
+import { UuidSource } from './uuid-source.js';
 
 const VALID_ID = /^[!-~]{1,200}$/;
 
@@ -19,6 +19,7 @@ const withoutTrailingSlash = (path: string): string =>
 
 /** Node joins a repeated header with ", ". */
 function firstValue(header: string | string[] | undefined): string | undefined {
+  if (header === undefined) return undefined;
   return (Array.isArray(header) ? header[0] : header)?.toString().split(', ', 1)[0];
 }
 
@@ -27,6 +28,7 @@ export class Door implements AccessHost {
   readonly deadlines = new DeadlineQueue();
   readonly reporter: AccessReporter;
   readonly watcher: ResponseWatcher;
+  private readonly uuids = new UuidSource();
   private readonly ignoredPaths: ReadonlySet<string>;
   private readonly ignoredPatterns: readonly RegExp[];
 
@@ -49,10 +51,9 @@ export class Door implements AccessHost {
     return this.watcher.eventOf((response as { raw?: unknown } | undefined)?.raw ?? response);
   }
 
-  /** A request may pass several entrances; the first one opens its event. */
-  open(request: IncomingMessage, response: ServerResponse): AccessEvent {
-    const known = this.watcher.eventOf(response);
-    if (known) return known;
+  /** A request may pass several entrances; the first one opens its event. One that is long answered has none. */
+  open(request: IncomingMessage, response: ServerResponse): AccessEvent | undefined {
+    if (this.watcher.hasSeen(response)) return this.watcher.eventOf(response);
 
     const { settings } = this;
     const { headers } = request;
@@ -86,14 +87,14 @@ export class Door implements AccessHost {
     const { forwardRequestId, requestIdHeader, generateId } = this.settings;
     const forwarded = forwardRequestId ? firstValue(request.headers[requestIdHeader]) : undefined;
     if (forwarded !== undefined && VALID_ID.test(forwarded)) return forwarded;
-    if (!generateId) return randomUUID();
+    if (!generateId) return this.uuids.next();
     try {
       const id = generateId(request);
       if ((typeof id === 'string' || typeof id === 'number') && VALID_ID.test(String(id))) return String(id);
       throw new TypeError('It must return 1 to 200 visible ASCII characters.');
     } catch (error) {
       this.journal.warnOnce('generateId', error);
-      return randomUUID();
+      return this.uuids.next();
     }
   }
 

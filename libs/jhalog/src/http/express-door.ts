@@ -37,6 +37,7 @@ export function attachToExpress(adapter: AbstractHttpAdapter, door: Door): void 
 
   app.handle = (request, response, next) => {
     const event = door.open(request, response);
+    if (!event) return handle.call(app, request, response, next);
     if (!response.headersSent) response.setHeader(requestIdHeader, event.id);
     event.enter(() => handle.call(app, request, response, next));
   };

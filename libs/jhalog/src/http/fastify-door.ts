@@ -33,8 +33,10 @@ function internal(fastify: Fastify, description: string): unknown {
 function attachToServers(fastify: Fastify, door: Door): void {
   const throughDoor =
     (listener: Listener): Listener =>
-    (request, response) =>
-      door.open(request, response).enter(() => listener(request, response));
+    (request, response) => {
+      const event = door.open(request, response);
+      return event ? event.enter(() => listener(request, response)) : listener(request, response);
+    };
   const attach = (server: Server): void => {
     const listeners = server.listeners('request') as Listener[];
     server.removeAllListeners('request');
@@ -54,8 +56,8 @@ function attachToServers(fastify: Fastify, door: Door): void {
 function attachToInject(fastify: Fastify, door: Door): void {
   const { inject } = fastify;
   const adopt = <Response extends Injected | undefined>(response: Response): Response => {
-    if (!response || door.watcher.eventOf(response.raw.res)) return response;
-    const event = door.open(response.raw.req, response.raw.res);
+    if (!response || door.watcher.hasSeen(response.raw.res)) return response;
+    const event = door.open(response.raw.req, response.raw.res)!;
     response.headers[door.settings.requestIdHeader] = event.id;
     event.end();
     return response;
@@ -83,6 +85,7 @@ export function attachToFastify(adapter: AbstractHttpAdapter, door: Door): void 
 
   fastify.addHook('onRequest', (request, reply, done) => {
     const event = door.open(request.raw, reply.raw);
+    if (!event) return done();
     event.request = request;
     event.response = reply;
     reply.header(requestIdHeader, event.id);

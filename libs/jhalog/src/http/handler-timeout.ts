@@ -2,7 +2,7 @@ import {
   type MonoTypeOperatorFunction,
   type Observable,
   type SchedulerLike,
-  Subscription,
+  type Subscription,
   throwError,
   timeout,
 } from 'rxjs';
@@ -15,20 +15,32 @@ import type { AccessEvent } from './access-event.js';
  * as the handler runs, which tells the event when that ends.
  */
 class DeadlineScheduler implements SchedulerLike {
+  closed = true;
+  private work: (() => void) | undefined;
+
   constructor(private readonly event: AccessEvent) {}
 
   now(): number {
     return Date.now();
   }
 
+  /** It is its own subscription, as RxJS's costs more than all else here, and only one is ever open. */
   schedule(work: (this: never, state: never) => void): Subscription {
-    const { event } = this;
-    const subscription = new Subscription(() => {
-      event.interceptorTimeout = undefined;
-      if (event.aborted) event.endIfDone();
-    });
-    event.interceptorTimeout = work.bind(subscription as never) as () => void;
-    return subscription;
+    this.work = work as () => void;
+    this.closed = false;
+    this.event.interceptorTimeout = this;
+    return this as unknown as Subscription;
+  }
+
+  fire(): void {
+    this.work?.();
+  }
+
+  unsubscribe(): void {
+    if (this.closed) return;
+    this.closed = true;
+    this.event.interceptorTimeout = undefined;
+    if (this.event.aborted) this.event.endIfDone();
   }
 }
 

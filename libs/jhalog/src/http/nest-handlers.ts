@@ -1,6 +1,8 @@
 import { currentEvent } from '../event/open-event.js';
 import { read } from '../format/error-text.js';
 
+const IS_ROUTED = Symbol.for('nestjs-jhalog.isRouted');
+
 export type HandlerMethod = (...args: unknown[]) => unknown;
 
 /** The controller method that a request has reached. */
@@ -33,7 +35,8 @@ export function isSseHandler(method: object): boolean {
  * But it calls the handler with `apply`, which the function can have as its own. Nothing else about it changes.
  */
 export function routeCallsThrough(method: object, call: HandlerCall): void {
-  if (Object.hasOwn(method, 'apply')) return;
+  if (IS_ROUTED in method) return;
+  Reflect.defineProperty(method, IS_ROUTED, { value: true });
   Reflect.defineProperty(method, 'apply', {
     configurable: true,
     value: (self: unknown, args?: unknown[]): unknown =>

@@ -6,7 +6,8 @@ import type { AccessEvent } from './access-event.js';
 type Method = (this: ServerResponse, ...args: unknown[]) => unknown;
 
 interface Watch {
-  readonly event: AccessEvent;
+  /** Dropped when there is no more to learn: Nest 12 keeps a response until a full collection, and all it refers to. */
+  event: AccessEvent | undefined;
   readonly socket: Socket | undefined;
   readonly writeHead: Method;
   bytesBeforeHead: number;
@@ -72,6 +73,10 @@ export class ResponseWatcher {
     return (response as Watched | undefined)?.[this.slot]?.event;
   }
 
+  hasSeen(response: unknown): boolean {
+    return (response as Watched)[this.slot] !== undefined;
+  }
+
   watch(event: AccessEvent): void {
     const response = event.rawResponse as Watched;
     const socket = event.rawRequest.socket as Socket | undefined;
@@ -95,6 +100,7 @@ export class ResponseWatcher {
   private writeHead(response: ServerResponse, args: unknown[]): unknown {
     const watch = this.watchOf(response);
     const { event, socket } = watch;
+    if (!event) return watch.writeHead.apply(response, args);
     const position = typeof args[1] === 'string' || args[2] ? 2 : 1;
     const headers = args[position] as Record<string, unknown> | null | undefined;
     if (headers?.[this.idHeader] !== event.id && !response.headersSent) {
@@ -113,20 +119,22 @@ export class ResponseWatcher {
   }
 
   private finish(response: ServerResponse): void {
-    const { event, socket } = this.watchOf(response);
-    if (event.aborted) return;
+    const watch = this.watchOf(response);
+    const { event, socket } = watch;
+    if (!event || event.aborted) return;
     // `finish` also comes for a response that was cut. In HTTP/2 the socket stands for the stream, closed either way.
     const wasCut = isHttp2(event)
       ? event.rawRequest.aborted || event.sentStatus === undefined
       : socket?.destroyed;
-    if (wasCut) this.close(response);
-    else event.end();
+    if (wasCut) return this.close(response);
+    event.end();
+    if (!event.errors) watch.event = undefined;
   }
 
   private close(response: ServerResponse): void {
     const watch = this.watchOf(response);
     const { event } = watch;
-    if (event.ended || event.aborted) return;
+    if (!event || event.ended || event.aborted) return;
     // `pipeline` destroys a response with its source's error.
     if (response.errored && event.sentStatus !== undefined) event.recordError(response.errored);
     // Nest 12 closes the connection itself when an error interrupts a response.
@@ -150,7 +158,8 @@ export class ResponseWatcher {
       this.waiting.set(socket, waiting);
       socket.once('close', () => {
         for (const unsent of waiting) {
-          this.watchOf(unsent).event.sentStatus = undefined;
+          const { event } = this.watchOf(unsent);
+          if (event) event.sentStatus = undefined;
           this.close(unsent);
         }
       });

@@ -157,7 +157,7 @@ export class Lifecycle implements ProcessListener {
 
   private abandonOpenEvents(isKilled: boolean): void {
     this.journal.releaseEarlyEvents();
-    for (const event of this.journal.open) event.abandon(isKilled);
+    for (const event of this.journal.open.oldestFirst()) event.abandon(isKilled);
   }
 
   private writeShutdown(): void {

@@ -80,7 +80,7 @@ function recordRefusal(trail: Trail, credentials: readonly Credential[], exchang
 function recordUser(trail: Trail, user: unknown): void {
   const id =
     typeof user === 'object'
-      ? USER_ID_FIELDS.map((name) => read(user, name)).find((value) => value != null)
+      ? USER_ID_FIELDS.reduce<unknown>((found, name) => found ?? read(user, name), undefined)
       : user;
   const presented = trail.auth?.claims;
   // A user with `sub` and a time is the verified payload itself.
@@ -120,7 +120,7 @@ export class TrailReader {
     const password = status === 401 || verdict ? bodyCredential(exchange.member('body')) : undefined;
     if (password) credentials.unshift(password);
     const trail = testifiedTrail(testimony, credentials[0]);
-    trail.secrets.push(...credentials.flatMap(({ secrets }) => secrets));
+    for (const { secrets } of credentials) trail.secrets.push(...secrets);
 
     if (user && !(verdict && 'failure' in verdict)) {
       const told = trail.auth;
