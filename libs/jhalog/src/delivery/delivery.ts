@@ -78,7 +78,7 @@ export class Delivery {
 
   /**
    * As `add`. Stdout and files gather lines for a moment anyway, and lines that are made in one go, with the code in
-   * the processor's cache, cost about half as much.
+   * the processor's cache, cost less.
    */
   addDraft(draft: Draft): void {
     if (this.drafts.push(draft) === MAX_DRAFTS || !this.takesDrafts || this.sealed) this.finishDrafts();

@@ -24,7 +24,7 @@ class DeadlineScheduler implements SchedulerLike {
     return Date.now();
   }
 
-  /** It is its own subscription, as RxJS's costs more than all else here, and only one is ever open. */
+  /** It is its own subscription, which is cheaper than one of RxJS's; only one is ever open. */
   schedule(work: (this: never, state: never) => void): Subscription {
     this.work = work as () => void;
     this.closed = false;

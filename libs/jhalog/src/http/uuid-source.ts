@@ -6,7 +6,7 @@ const HEX = Buffer.from('0123456789abcdef');
 const [FREE, VARIANT] = Buffer.from('xy');
 const TEMPLATE = Buffer.from(LAYOUT.repeat(BATCH));
 
-/** Version 4 UUIDs. `randomUUID` builds each from twenty strings, which was a tenth of a request's garbage. */
+/** Version 4 UUIDs. `randomUUID` builds each from twenty strings, a tenth of what the module would allocate. */
 export class UuidSource {
   private readonly text = Buffer.alloc(TEMPLATE.length);
   private offset = TEMPLATE.length;
