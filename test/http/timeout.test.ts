@@ -16,7 +16,7 @@ import {
   UseGuards,
   UseInterceptors,
 } from '@nestjs/common';
-import { LogEvent, RequestTimeout } from 'nestjs-jhalog';
+import { JhalogHttpException, LogEvent, RequestTimeout } from 'nestjs-jhalog';
 import { concat, defer, finalize, interval, map, NEVER, of, take, tap } from 'rxjs';
 import { beforeEach, describe, expect, it } from 'vitest';
 import { boot, captureNotices, PLATFORMS, rawOf } from '../support/app.js';
@@ -81,8 +81,9 @@ class SlowController {
       rawOf(response).end('more', () => steps.push('discarded'));
     });
   }
-  @Get('fails-late') async failsLate(@Query('obey') obey) {
+  @Get('fails-late') async failsLate(@Query('obey') obey, @Query('http') http) {
     await (obey ? sleep(30_000, undefined, { signal: LogEvent.fromContext().signal }) : held());
+    if (http) throw new JhalogHttpException(502, { errorDetail: 'the bank is down' });
     throw new RangeError('the payment went through twice');
   }
   @Sse('sse-set-up') sseSetUp() {
@@ -185,10 +186,20 @@ describe.each(PLATFORMS)('the timeout on %s', (platform) => {
 
   it("hands an error that comes after the 504 to Nest's logger, unless the signal caused it", async () => {
     const { call, logger } = await start();
-    const [{ event }] = await Promise.all([call('/fails-late'), call('/fails-late?obey=1')]);
+    const [{ event }] = await Promise.all([
+      call('/fails-late'),
+      call('/fails-late?obey=1'),
+      call('/fails-late?http=1'),
+    ]);
     release.open();
     await sleep(50);
-    expect(logger.at('error')).toEqual([expect.stringMatching(`${event.id}.*RangeError: the payment`)]);
+    expect(logger.at('error')).toHaveLength(2);
+    expect(logger.at('error')).toEqual(
+      expect.arrayContaining([
+        expect.stringMatching(`${event.id}.*RangeError: the payment`),
+        expect.stringContaining('the bank is down'),
+      ]),
+    );
   });
 
   it('covers a slow request body', async () => {

@@ -73,6 +73,20 @@ describe('options', () => {
     expect(logger.at('warn')).toEqual([expect.stringMatching(/seconds: did you mean 30\?/)]);
   });
 
+  it.each([
+    [{ shutdownTimeout: 5000 }, /`shutdownTimeout` is 5000.*did you mean 5\?/],
+    [{ ignorePaths: ['/api/*'] }, /whole path.*RegExp/],
+  ])('warn about %j', async (options, warning) => {
+    const { logger } = await boot('express', { options });
+    expect(logger.at('warn')).toEqual([expect.stringMatching(warning)]);
+  });
+
+  it.each(['fingerprintSecert', 'fingerprintKey'])('do not print the value of %s', async (name) => {
+    await expect(boot('express', { options: { [name]: 'FAKE' } })).rejects.toThrow(
+      /\(a string\); did you mean/,
+    );
+  });
+
   it('refuse a second forRoot() in one application', async () => {
     @Module({ imports: [JhalogModule.forRoot()] })
     class FeatureModule {}

@@ -142,6 +142,18 @@ describe('a signal', () => {
     expect(types(jsonLinesOf(server.stderr))).toContain('access');
   });
 
+  it('stops waiting for a task at a second Ctrl-C, and still writes its event', async () => {
+    const server = await startServer({ options: { shutdownTimeout: 600 } });
+    await server.send('/task?ms=600000');
+    server.child.kill('SIGINT');
+    await sleep(1500);
+    expect(await server.stop('SIGINT')).toEqual({ code: null, signal: 'SIGINT' });
+    expect(parseLines(server.stdout).slice(2)).toMatchObject([
+      { type: 'task', aborted: true },
+      { type: 'shutdown' },
+    ]);
+  });
+
   it('lets no client get an answer that the log denies, while the last events leave', async () => {
     const path = join(temporaryFolder(), 'remote.log');
     const server = await startServer({ path, callTime: 400, backends: ['stdout', 'remote'] });

@@ -16,7 +16,7 @@ function messageOf(error: unknown, event: OpenEvent): string {
   return readString(error, 'message') ?? event.journal.text(read(error, 'message'));
 }
 
-function detailOf(error: unknown, event: OpenEvent): string {
+export function detailOf(error: unknown, event: OpenEvent): string {
   if (isJhalogHttpException(error)) {
     const { errorDetail } = error;
     return isError(errorDetail) ? describeError(errorDetail) : event.journal.text(errorDetail);

@@ -1,10 +1,10 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { isUnexpected } from '../errors/error-status.js';
+import { detailOf } from '../errors/error-fields.js';
 import { isJhalogHttpException } from '../errors/jhalog-http.exception.js';
 import { RequestTimeoutError } from '../errors/request-timeout.exception.js';
 import type { Journal } from '../event/journal.js';
 import { OpenEvent } from '../event/open-event.js';
-import { describeError, errorChain, readString } from '../format/error-text.js';
+import { errorChain, readString } from '../format/error-text.js';
 import { DEFAULT_REQUEST_TIMEOUT } from '../options/settings.js';
 import type { Deadline, DeadlineQueue } from './deadline-queue.js';
 import { answersByHand, type RouteHandler } from './nest-handlers.js';
@@ -188,9 +188,9 @@ export class AccessEvent extends OpenEvent implements Deadline {
   private reportLateFailure(): void {
     if (!this.interceptorTimeout || !(this.handlerResult instanceof Promise)) return;
     this.handlerResult.catch((error: unknown) => {
-      if (!isUnexpected(error) || this.isEchoOfAbort(error)) return;
+      if (this.isEchoOfAbort(error)) return;
       if (this.ended)
-        this.journal.reportUnwritten(`Request ${this.id} failed after its timeout: ${describeError(error)}`);
+        this.journal.reportUnwritten(`Request ${this.id} failed after its timeout: ${detailOf(error, this)}`);
       else this.recordError(error);
     });
   }

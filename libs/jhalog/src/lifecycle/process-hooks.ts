@@ -1,6 +1,8 @@
 import { read } from '../format/error-text.js';
 
 const SIGNALS = ['SIGTERM', 'SIGINT'] as const;
+/** A terminal and npm both pass one Ctrl-C on, so a signal this soon after the first is the same one. */
+const SAME_SIGNAL_WITHIN = 500;
 
 /** An application, as the process's listeners see it. */
 export interface ProcessListener {
@@ -29,7 +31,7 @@ function signalExitListeners(): number {
 /** One set of listeners for the whole process: a set per application would each wait for the others to act. */
 class ProcessHooks {
   private readonly applications = new Set<ProcessListener>();
-  private isKilling = false;
+  private killing: { since: number; hurry(): void } | undefined;
 
   add(application: ProcessListener): void {
     if (this.applications.size === 0) {
@@ -67,7 +69,12 @@ class ProcessHooks {
   };
 
   private readonly onSignal = (signal: NodeJS.Signals): void => {
-    if (!SIGNALS.some((known) => known === signal) || this.isKilling) return;
+    if (!SIGNALS.some((known) => known === signal)) return;
+    if (this.killing) {
+      if (performance.now() - this.killing.since > SAME_SIGNAL_WITHIN && process.pid !== 1)
+        this.killing.hurry();
+      return;
+    }
     if (process.listenerCount(signal) - signalExitListeners() <= 1) return void this.deliverThenKill(signal);
 
     for (const application of this.applications) application.onSignal(signal);
@@ -77,12 +84,15 @@ class ProcessHooks {
   };
 
   private async deliverThenKill(signal: NodeJS.Signals): Promise<void> {
-    this.isKilling = true;
-    await Promise.all([...this.applications].map((application) => application.beforeKill(signal)));
+    const hurried = new Promise<void>((hurry) => (this.killing = { since: performance.now(), hurry }));
+    const delivered = Promise.all(
+      [...this.applications].map((application) => application.beforeKill(signal)),
+    );
+    await Promise.race([delivered, hurried.then(this.onExit)]);
     process.off(signal, this.onSignal);
     if (!process.emit(signal, signal)) process.kill(process.pid, signal);
 
-    this.isKilling = false;
+    this.killing = undefined;
     this.listenAgain(signal);
     for (const application of this.applications) application.onSurvived();
   }

@@ -68,7 +68,9 @@ export class OptionReader {
     const hint = meant
       ? `did you mean \`${this.prefix}${meant}\`?`
       : `the options are ${this.asked.join(', ')}.`;
-    throw new Error(`nestjs-jhalog: unknown option \`${this.prefix}${name}\` (${this.shown(name)}); ${hint}`);
+    throw new Error(
+      `nestjs-jhalog: unknown option \`${this.prefix}${name}\` (${this.shown(name, meant)}); ${hint}`,
+    );
   }
 
   refuse(name: string, expected: string, example: string): never {
@@ -78,10 +80,11 @@ export class OptionReader {
     );
   }
 
-  private shown(name: string): string {
+  private shown(name: string, meant = name): string {
     const value = this.values[name];
     const redactor = new Redactor({});
-    if (redactor.hides(name, value)) return `a ${typeof value}`;
+    if (redactor.hides(name, value) || redactor.hides(meant, value))
+      return typeof value === 'object' ? 'an object' : `a ${typeof value}`;
     return redactor.text(inspect(value, { depth: 1, breakLength: Infinity }), 200);
   }
 }

@@ -165,13 +165,21 @@ export function resolveSettings(options: unknown = {}): Settings {
 }
 
 /** What is allowed but probably not meant. */
-export function settingsWarnings({ requestTimeout, alerts, fingerprintSecret }: Settings): string[] {
+export function settingsWarnings(settings: Settings): string[] {
+  const { requestTimeout, alerts, fingerprintSecret } = settings;
   const warnings: string[] = [];
-  if (typeof requestTimeout === 'number' && requestTimeout >= 1000) {
-    warnings.push(
-      `\`requestTimeout\` is ${requestTimeout}. Its unit is seconds: did you mean ${requestTimeout / 1000}?`,
-    );
+  for (const [name, value] of Object.entries({
+    requestTimeout,
+    shutdownTimeout: settings.shutdownTimeout / 1000,
+  })) {
+    if (typeof value === 'number' && value >= 1000)
+      warnings.push(`\`${name}\` is ${value}. Its unit is seconds: did you mean ${value / 1000}?`);
   }
+  const pattern = settings.ignorePaths.find((path) => typeof path === 'string' && /\*|\/:/.test(path));
+  if (pattern)
+    warnings.push(
+      `\`ignorePaths\` takes '${pattern}' as a whole path. For a pattern, give a RegExp: /^\\/api\\//`,
+    );
   if (alerts?.store && fingerprintSecret === undefined) {
     warnings.push(
       '`alerts.store` needs `fingerprintSecret`: without it, replicas hash differently and do not count together.',
