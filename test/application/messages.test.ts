@@ -1,5 +1,7 @@
 import { once } from 'node:events';
 import { Catch, Controller, UseFilters, UseGuards } from '@nestjs/common';
+// First, as in any main.ts: loaded through another of its packages, Nest 11 finds no gateways.
+import '@nestjs/core';
 import {
   ClientProxyFactory,
   EventPattern,

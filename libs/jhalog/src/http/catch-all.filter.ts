@@ -1,7 +1,7 @@
 import { type ArgumentsHost, Catch, type ExceptionFilter } from '@nestjs/common';
 import { BaseExceptionFilter, type HttpAdapterHost } from '@nestjs/core';
 import { answerTo } from '../errors/error-answer.js';
-import { describeError } from '../format/error-text.js';
+import { describeError, read } from '../format/error-text.js';
 import type { Door } from './door.js';
 import { observeGraphql, recordResolverError } from './graphql.js';
 
@@ -36,7 +36,12 @@ export class CatchAllFilter implements ExceptionFilter {
       journal.reportUnwritten(describeError(error));
     }
 
+    // Nest 11 asks Fastify only whether its reply has ended; a second head on one that has begun ends the process.
+    const { httpAdapter } = this.adapterHost;
+    if (read(read(response, 'raw'), 'headersSent') && !httpAdapter.isHeadersSent(response))
+      return void httpAdapter.end(response);
+
     // Given only an HttpException, Nest's filter writes its usual body and prints nothing.
-    new BaseExceptionFilter(this.adapterHost.httpAdapter).catch(reply, host);
+    new BaseExceptionFilter(httpAdapter).catch(reply, host);
   }
 }
