@@ -49,29 +49,30 @@ async function holdOpen(server, count) {
   return sockets;
 }
 
+/** Open requests also cost Node and Nest; the two runs that log nothing show how much. */
 async function openRequests(node, scale) {
-  const growth = [];
+  const growth = { 'nestjs-jhalog': [], floor: [], 'no logger': [] };
   for (let repeat = 0; repeat < 3; repeat++) {
-    const servers = [
-      await Server.start(node, 'fastify', 'nestjs-jhalog'),
-      await Server.start(node, 'fastify', 'nestjs-jhalog'),
-    ];
-    const sockets = [...(await holdOpen(servers[0], 1000)), ...(await holdOpen(servers[1], 10_000))];
+    const servers = [];
+    for (const logger of Object.keys(growth))
+      servers.push(await Server.start(node, 'fastify', logger), await Server.start(node, 'fastify', logger));
+    const sockets = [];
+    for (const [index, server] of servers.entries())
+      sockets.push(...(await holdOpen(server, index % 2 ? 10_000 : 1000)));
     await takeTurns(servers, 'plain', 30_000 * scale);
-    const [few, many] = await takeTurns(servers, 'plain', 45_000 * scale);
-    growth.push(many.cpu / few.cpu);
+    const results = await takeTurns(servers, 'plain', 45_000 * scale);
+    for (const [index, ratios] of Object.values(growth).entries())
+      ratios.push(results[2 * index + 1].cpu / results[2 * index].cpu);
     sockets.forEach((socket) => socket.destroy());
-    for (const server of servers) await server.stop(true);
+    for (const server of servers) await server.stop(server.logger === 'nestjs-jhalog');
   }
-  return [
-    [
-      'CPU per request with 10,000 requests open, against 1,000',
-      `× ${growth
-        .toSorted()
-        .map((ratio) => ratio.toFixed(2))
-        .join(', ')}`,
-    ],
-  ];
+  return Object.entries(growth).map(([logger, ratios]) => [
+    `CPU per request with 10,000 requests open, against 1,000: ${logger}`,
+    `× ${ratios
+      .toSorted()
+      .map((ratio) => ratio.toFixed(2))
+      .join(', ')}`,
+  ]);
 }
 
 async function importTime(node) {
