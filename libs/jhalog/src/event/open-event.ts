@@ -1,5 +1,3 @@
-// The global of the same name is behind a getter.
-import { performance } from 'node:perf_hooks';
 import { describeError, isError, read } from '../format/error-text.js';
 import { higherLevel, type JhalogLevel, parseLevel } from '../format/level.js';
 import { eventContext } from './context.js';

@@ -1,5 +1,4 @@
 import type { ServerResponse } from 'node:http';
-import { performance } from 'node:perf_hooks';
 import { errorFields, mainError } from '../errors/error-fields.js';
 import { isUnexpected, ownStatus } from '../errors/error-status.js';
 import type { JhalogEvent } from '../event/jhalog-event.js';
