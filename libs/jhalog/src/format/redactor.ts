@@ -53,12 +53,14 @@ export class Redactor {
 
   /** The first `length` characters of `text`, with secrets masked. The work is bounded by `length`. */
   text(text: string, length = text.length): string {
-    if (length >= text.length && this.patterns.length === 0 && !MAY_HOLD_SECRET.test(text)) return text;
     const searched = text.slice(0, length + LOOK_AHEAD);
+    const keys = this.keys && MAY_HOLD_SECRET.test(searched) ? this.keys : undefined;
+    if (!keys && this.patterns.length === 0) return text.slice(0, length);
+
     const spans: Span[] = [];
-    if (this.keys && MAY_HOLD_SECRET.test(searched)) {
+    if (keys) {
       for (const shape of SECRET_SHAPES) findShape(searched, shape, spans);
-      findSecretPairs(searched, this.keys, spans);
+      findSecretPairs(searched, keys, spans);
     }
     for (const pattern of this.patterns) {
       for (const { 0: secret, index } of searched.matchAll(pattern)) {
