@@ -99,6 +99,12 @@ describe('CloudWatch', () => {
     await expect(start()).rejects.toThrow(/no valid region/);
   });
 
+  it('stops the boot over endpoint settings that exclude each other', async () => {
+    await service();
+    vi.stubEnv('AWS_USE_FIPS_ENDPOINT', 'true');
+    await expect(start()).rejects.toThrow(/endpoint settings do not fit/);
+  });
+
   it('boots after a single refusal, as a wrong clock causes', async () => {
     const { failures, streams } = await service();
     failures.push([400, 'InvalidSignatureException']);

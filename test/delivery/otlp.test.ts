@@ -177,6 +177,24 @@ describe('OTLP', () => {
     ]);
   });
 
+  it('names itself, and sends the password of its URL as Basic credentials', async () => {
+    const { url, posts } = await collector();
+    await (await start(otlpBackend({ url: url.replace('//', '//:key@') }))).close();
+    expect(posts[0].headers).toMatchObject({
+      'user-agent': 'nestjs-jhalog',
+      authorization: `Basic ${btoa(':key')}`,
+    });
+  });
+
+  it('gives a call up after OTEL_EXPORTER_OTLP_TIMEOUT', async () => {
+    vi.stubEnv('OTEL_EXPORTER_OTLP_TIMEOUT', '50');
+    const { url } = await serve(() => undefined);
+    const call = otlpBackend({ url }).write([{ line: '{}', level: 'info', time: 1 }], {
+      signal: new AbortController().signal,
+    });
+    await expect(call).rejects.toMatchObject({ cause: { name: 'TimeoutError' } });
+  });
+
   it('trusts the given authority, and shows its own certificate', async () => {
     const { cert, private: key } = await generate([{ name: 'commonName', value: 'collector' }], {
       algorithm: 'sha256',

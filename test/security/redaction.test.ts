@@ -115,6 +115,14 @@ describe('by shape', () => {
     expect(JSON.stringify(event)).not.toContain('FAKE');
   });
 
+  it('does the same with the details of a security event', async () => {
+    const log = createTestLog();
+    const error = Object.assign(new Error('refused'), { config: { data: 'FAKE' } });
+    const event = await log.record(() => log.service.security('authz_fail', error));
+    expect(event.security_events).toMatchObject([{ event: 'authz_fail', error: { message: 'refused' } }]);
+    expect(JSON.stringify(event)).not.toContain('FAKE');
+  });
+
   it.each([
     [10n ** 20n, '100000000000000000000'],
     [{ toJSON: () => '507f1f77' }, '507f1f77'],
