@@ -1,41 +1,16 @@
 import * as fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { QuickLine } from '../../libs/jhalog/src/format/quick-line.js';
 import { Redactor } from '../../libs/jhalog/src/format/redactor.js';
 import { Serializer } from '../../libs/jhalog/src/format/serializer.js';
-import { IsoDates } from '../../libs/jhalog/src/format/time.js';
-import { UuidSource } from '../../libs/jhalog/src/http/uuid-source.js';
 import { parseAuthorization } from '../../libs/jhalog/src/security/credentials.js';
 import { createFingerprint } from '../../libs/jhalog/src/security/fingerprint.js';
 import { base64, craftJwt } from '../support/line.js';
+import { anyText, anything, limits } from '../support/values.js';
 
 const CORE = { type: 'access', level: 'info', id: 'an-id', status_code: 200 };
 const redactor = new Redactor({});
 const lineOf = (fields: object, limit: number) =>
   new Serializer(redactor, limit).line(CORE, new Map(Object.entries(fields)));
-const limits = fc.integer({ min: 512, max: 3000 });
-const anyText = fc.oneof(
-  fc.string({ unit: 'binary', size: 'large' }),
-  fc.string({ unit: fc.nat(0xffff).map((code) => String.fromCharCode(code)) }),
-);
-const anything = fc.anything({
-  key: anyText,
-  values: [
-    anyText,
-    fc.double(),
-    fc.boolean(),
-    fc.constantFrom(null, undefined),
-    anyText.map((text) => new Error(text)),
-  ],
-  withBigInt: true,
-  withBoxedValues: true,
-  withDate: true,
-  withMap: true,
-  withSet: true,
-  withNullPrototype: true,
-  withSparseArray: true,
-  withTypedArray: true,
-});
 
 it('any value gives one valid, printable line within the limit', () => {
   const property = fc.property(fc.dictionary(anyText, anything), limits, (fields, limit) => {
@@ -55,91 +30,6 @@ it('plain JSON that fits comes out as it went in', () => {
     );
   });
   fc.assert(property, { seed: 6, numRuns: 400 });
-});
-
-it('the fast path writes what the plain path does, whatever came before', () => {
-  const names = fc.oneof(
-    {
-      weight: 5,
-      arbitrary: fc.constantFrom(
-        'id',
-        'route',
-        'client_user_agent',
-        'a',
-        'b',
-        'token',
-        'tokens',
-        'auth',
-        'toString',
-        '__proto__',
-      ),
-    },
-    fc.string(),
-  );
-  const scalars = fc.oneof(
-    fc.constantFrom(
-      'Bearer abc123',
-      'acme_1',
-      `a token=${'x'.repeat(150)}`,
-      'same',
-      'é☃"\n',
-      0,
-      -0,
-      7,
-      true,
-      null,
-      undefined,
-    ),
-    fc.string(),
-    fc.double(),
-  );
-  const values = fc.oneof(
-    { weight: 6, arbitrary: scalars },
-    { weight: 3, arbitrary: fc.anything({ key: names, values: [scalars], maxKeys: 3 }) },
-    anything,
-  );
-  const fields = fc.dictionary(names, values, { maxKeys: 4 });
-  let quickLines = 0;
-  const property = fc.property(
-    fc.array(fc.tuple(fields, fields)),
-    limits,
-    fc.constantFrom<any>({}, false, { keys: ['b'], patterns: [/acme_\d/] }),
-    (events, limit, redact) => {
-      const serializer = new Serializer(new Redactor(redact), limit);
-      const quick = new QuickLine(new Redactor(redact), limit);
-      for (const [core, custom] of events) {
-        const event = [core, new Map(Object.entries(custom))] as const;
-        expect(serializer.line(...event)).toBe(serializer.plainLine(...event));
-        if (quick.of(...event)) quickLines++;
-      }
-    },
-  );
-  fc.assert(property, { seed: 10, numRuns: 1500 });
-  expect(quickLines).toBeGreaterThan(1000);
-});
-
-it('a date from the cache is the one that toISOString gives', () => {
-  const property = fc.property(
-    fc.integer({ min: 0, max: 4e12 }),
-    fc.array(fc.integer({ min: -1500, max: 1500 })),
-    (start, steps) => {
-      const dates = new IsoDates();
-      for (const step of [0, 0, ...steps])
-        expect(dates.of(start + step)).toBe(new Date(start + step).toISOString());
-    },
-  );
-  fc.assert(property, { seed: 11 });
-});
-
-it('ids are distinct version 4 UUIDs, with every random digit in use', () => {
-  const source = new UuidSource();
-  const ids = Array.from({ length: 2000 }, () => source.next());
-  expect(new Set(ids).size).toBe(2000);
-  expect(
-    ids.filter((id) => !/^[\da-f]{8}-[\da-f]{4}-4[\da-f]{3}-[89ab][\da-f]{3}-[\da-f]{12}$/.test(id)),
-  ).toEqual([]);
-  const varieties = Array.from(ids[0], (_, index) => new Set(ids.map((id) => id[index])).size);
-  expect(varieties.reduce((bits, variety) => bits + Math.log2(variety), 0)).toBe(122);
 });
 
 const SHAPES = [

@@ -1,4 +1,4 @@
-import { quote } from './json-text.js';
+import { numberText, quote } from './json-text.js';
 import type { Redactor } from './redactor.js';
 
 /** They join lines to each other and to other systems, so no pattern of the user's may alter them. */
@@ -111,8 +111,8 @@ export class QuickLine {
       if (texts) return texts.get(value) ?? keep(texts, value, quote(this.redactor.text(value)));
       return quote(isVerbatim ? value : this.redactor.text(value));
     }
-    if (typeof value === 'boolean' || Number.isFinite(value)) return `${value}`;
-    if (value === null) return 'null';
+    if (Number.isFinite(value)) return numberText(value as number);
+    if (typeof value === 'boolean' || value === null) return `${value}`;
     try {
       return typeof value === 'object' && depth < MAX_DEPTH && !('toJSON' in value)
         ? this.container(value, depth + 1)
