@@ -69,12 +69,16 @@ export class Channel {
   }
 
   add(record: QueuedRecord): void {
-    const dropped = this.queue.add(record);
-    if (dropped > 0) {
-      this.report('its buffer is full');
-      this.context.onDropped(this, dropped);
-    }
+    this.enqueue(record);
     if (!this.cancelTimer || this.queue.length === 1 || this.hasFullBatch()) this.schedule();
+  }
+
+  /** As `add`, for a caller that goes on to `schedule` or `sendNow`. */
+  enqueue(record: QueuedRecord): void {
+    const dropped = this.queue.add(record);
+    if (dropped === 0) return;
+    this.report('its buffer is full');
+    this.context.onDropped(this, dropped);
   }
 
   /** Notes that a backend, this or another, has dropped events. */

@@ -70,7 +70,7 @@ export class Delivery {
   }
 
   add(line: string, level: JhalogLevel, time: number, isSecurity: boolean): void {
-    this.finishDrafts();
+    if (this.finishDrafts()) for (const channel of this.channels) channel.schedule();
     const record = this.record(line, level, time, isSecurity);
     if (this.sealed) this.options.stderr.spill([record]);
     else for (const channel of this.channels) channel.add(record);
@@ -81,8 +81,10 @@ export class Delivery {
    * the processor's cache, cost less.
    */
   addDraft(draft: Draft): void {
-    if (this.drafts.push(draft) === MAX_DRAFTS || !this.takesDrafts || this.sealed) this.finishDrafts();
-    else this.draftTimer ??= setTimeout(() => this.sendNow(), LOCAL_DELAY);
+    if (this.drafts.length === MAX_DRAFTS || !this.takesDrafts || this.sealed)
+      return this.add(draft.line(), draft.level, draft.time, false);
+    this.drafts.push(draft);
+    this.draftTimer ??= setTimeout(() => this.sendNow(), LOCAL_DELAY);
   }
 
   /** Sends what is waiting, without waiting for batches to fill. */
@@ -132,13 +134,19 @@ export class Delivery {
     await within(timeout, Promise.all(stopping));
   }
 
-  private finishDrafts(): void {
+  /** Returns whether there were any. They are only queued: most callers send at once, and need no timer. */
+  private finishDrafts(): boolean {
     const { drafts } = this;
-    if (drafts.length === 0) return;
+    if (drafts.length === 0) return false;
     this.drafts = [];
     clearTimeout(this.draftTimer);
     this.draftTimer = undefined;
-    for (const draft of drafts) this.add(draft.line(), draft.level, draft.time, false);
+    for (const draft of drafts) {
+      const record = this.record(draft.line(), draft.level, draft.time, false);
+      if (this.sealed) this.options.stderr.spill([record]);
+      else for (const channel of this.channels) channel.enqueue(record);
+    }
+    return true;
   }
 
   private record(line: string, level: JhalogLevel, time: number, isSecurity: boolean): QueuedRecord {
