@@ -123,6 +123,24 @@ describe.each(PLATFORMS)('every request has one event on %s', (platform) => {
     expect(await written()).toMatchObject([{ status_code: 200, response_size: bytes.length }]);
   });
 
+  it("when the application removes the response's listeners, or wraps its emit", async () => {
+    const heard: string[] = [];
+    const middleware = (_, response, next) => {
+      const { emit } = response.removeAllListeners('close');
+      for (const listener of response.listeners('finish'))
+        if (!listener.name.includes('resOnFinish')) response.off('finish', listener);
+      response.emit = (name, ...args) => (heard.push(name), emit.call(response, name, ...args));
+      response.on('finish', () => heard.push('listener'));
+      next();
+    };
+    const { call } = await boot(platform, {
+      controllers: [PlainController],
+      configure: (app) => app.use(middleware),
+    });
+    expect((await call('/x')).event).toMatchObject({ status_code: 200, route: '/x' });
+    expect(heard.join()).toContain('finish,listener');
+  });
+
   it("and module middleware's wildcard is not taken for a route", async () => {
     @Module({ controllers: [PlainController] })
     class GuardedModule {

@@ -48,7 +48,7 @@ class Wiring implements OnModuleInit, OnApplicationShutdown {
 
   async onApplicationShutdown(signal?: string): Promise<void> {
     await this.runtime.lifecycle.close(signal);
-    this.runtime.door.deadlines.stop();
+    this.runtime.journal.open.stopTimer();
   }
 }
 

@@ -1,5 +1,5 @@
 import { Logger } from '@nestjs/common';
-import { Delivery } from '../delivery/delivery.js';
+import { Delivery, type Draft } from '../delivery/delivery.js';
 import type { LogBackend } from '../delivery/log-backend.js';
 import { Stderr } from '../delivery/stderr.js';
 import { within } from '../delivery/within.js';
@@ -33,13 +33,6 @@ export type CustomFields = ReadonlyMap<string, unknown> | undefined;
 export interface Origin {
   readonly address?: string | undefined;
   readonly loginName?: string | undefined;
-}
-
-/** The application may go on to change an object of its own, so such an event is written at once. */
-function holdsObjects(event: JhalogEvent, custom: CustomFields): boolean {
-  if (event['request_body'] !== undefined) return true;
-  if (custom) for (const value of custom.values()) if (typeof value === 'object') return true;
-  return false;
 }
 
 /** One application's log: it takes finished events, and keeps track of those that are not. */
@@ -85,15 +78,25 @@ export class Journal {
   write(event: JhalogEvent, custom: CustomFields, time: number): void {
     const isSecurity = event.security === true;
     if (!isSecurity && !this.accepts(event.level)) return;
-    if (event.type === 'access' && !isSecurity && !this.early && !holdsObjects(event, custom)) {
-      return this.delivery.addDraft({ level: event.level, time, line: () => this.lineOrStub(event, custom) });
-    }
-    const line = this.lineOrStub(event, custom);
-    if (this.early && event.type === 'access') {
-      if (this.early.push([line, event.level, time, isSecurity]) >= MAX_EARLY_EVENTS)
-        this.releaseEarlyEvents();
-    } else {
-      this.delivery.add(line, event.level, time, isSecurity);
+    const line = this.lineOf(event, custom);
+    if (this.early && event.type === 'access') this.hold(line, event.level, time, isSecurity);
+    else this.delivery.add(line, event.level, time, isSecurity);
+  }
+
+  /** As `write`, for an access event whose line can wait a moment. */
+  writeDraft(draft: Draft): void {
+    if (!this.accepts(draft.level)) return;
+    if (this.early) this.hold(draft.line(), draft.level, draft.time, false);
+    else this.delivery.addDraft(draft);
+  }
+
+  /** A pattern of the user's can throw. The event is then written without anything that needs redacting. */
+  lineOf(event: JhalogEvent, custom: CustomFields): string {
+    try {
+      return this.line(event, custom);
+    } catch {
+      const { type, level, date, server_id, id } = event;
+      return JSON.stringify({ type, level, date, server_id, id, truncated: true });
     }
   }
 
@@ -150,14 +153,8 @@ export class Journal {
     return (await this.delivery.flush(deadline - performance.now())) && inTime;
   }
 
-  /** A pattern of the user's can throw. The event is then written without anything that needs redacting. */
-  private lineOrStub(event: JhalogEvent, custom: CustomFields): string {
-    try {
-      return this.line(event, custom);
-    } catch {
-      const { type, level, date, server_id, id } = event;
-      return JSON.stringify({ type, level, date, server_id, id, truncated: true });
-    }
+  private hold(...entry: Parameters<Delivery['add']>): void {
+    if (this.early!.push(entry) >= MAX_EARLY_EVENTS) this.releaseEarlyEvents();
   }
 
   private line(event: JhalogEvent, custom: CustomFields): string {

@@ -46,17 +46,20 @@ export abstract class OpenEvent extends LogEvent {
   readonly time = Date.now();
   readonly startedAt = performance.now();
   level: JhalogLevel = 'info';
-  fields: Map<string, unknown> | undefined;
-  bound: Map<string, unknown> | undefined;
-  createdIds: string[] | undefined;
-  testimony: Testimony | undefined;
-  trace: Trace | undefined;
-  errors: unknown[] | undefined;
+  fields: Map<string, unknown> | undefined = undefined;
+  bound: Map<string, unknown> | undefined = undefined;
+  createdIds: string[] | undefined = undefined;
+  testimony: Testimony | undefined = undefined;
+  trace: Trace | undefined = undefined;
+  errors: unknown[] | undefined = undefined;
+  /** The application may go on to change an object of its own, so the line of such an event cannot wait. */
+  holdsObjects = false;
   cancelled = false;
   ended = false;
+  dueAt = Infinity;
   openIndex = -1;
-  protected abortReason: Error | undefined;
-  private controller: AbortController | undefined;
+  protected abortReason: Error | undefined = undefined;
+  private controller: AbortController | undefined = undefined;
 
   constructor(
     readonly journal: Journal,
@@ -172,6 +175,7 @@ export abstract class OpenEvent extends LogEvent {
   private store(name: string, value: unknown): unknown {
     let stored = value;
     if (TEXT_FIELDS.has(name)) stored = isError(value) ? describeError(value) : this.journal.text(value);
+    if (typeof stored === 'object') this.holdsObjects = true;
     (this.fields ??= new Map()).set(name, stored);
     return stored;
   }

@@ -6,7 +6,6 @@ import type { Journal } from '../event/journal.js';
 import { OpenEvent } from '../event/open-event.js';
 import { errorChain, readString } from '../format/error-text.js';
 import { DEFAULT_REQUEST_TIMEOUT } from '../options/settings.js';
-import type { Deadline, DeadlineQueue } from './deadline-queue.js';
 import { answersByHand, type RouteHandler } from './nest-handlers.js';
 import { discardLateReplies, dropStaleHeaders, sendTimeoutReply } from './timeout-reply.js';
 
@@ -17,46 +16,43 @@ const BROKEN_REQUEST_STREAM = /^(?:(?:request )?(?:aborted|closed)|premature clo
 /** What all the requests of one application share. */
 export interface AccessHost {
   readonly journal: Journal;
-  readonly deadlines: DeadlineQueue;
   /** Builds the event and writes it. */
   report(event: AccessEvent): void;
 }
 
 /** One request, from its arrival until its event is written. */
-export class AccessEvent extends OpenEvent implements Deadline {
+export class AccessEvent extends OpenEvent {
   readonly method: string;
   /** Copied at the door, because routers rewrite `url`. */
   readonly url: string;
   path: string;
-  route: string | undefined;
-  address: string | undefined;
+  route: string | undefined = undefined;
+  address: string | undefined = undefined;
   /** Set by the application, in place of the platform's. */
-  givenAddress: string | undefined;
-  responseSize: number | undefined;
-  graphql: { name: string | undefined; type: string | undefined } | undefined;
+  givenAddress: string | undefined = undefined;
+  responseSize: number | undefined = undefined;
+  graphql: { name: string | undefined; type: string | undefined } | undefined = undefined;
   /** Express's request and response, or Fastify's once it has made them. */
   request: object;
   response: object;
 
   /** The status that the application gave, and the one that the client could still receive. */
-  answeredStatus: number | undefined;
-  sentStatus: number | undefined;
+  answeredStatus: number | undefined = undefined;
+  sentStatus: number | undefined = undefined;
   /** No filter of the application's, and no exception handler, had an answer for an error. */
   unhandled = false;
   failedMidResponse = false;
   aborted = false;
   timedOut = false;
   /** What `get` answers while `beforeEmit` runs. */
-  finalFields: Record<string, unknown> | undefined;
+  finalFields: Record<string, unknown> | undefined = undefined;
 
-  handler: RouteHandler | undefined;
-  handlerResult: unknown;
+  handler: RouteHandler | undefined = undefined;
+  handlerResult: unknown = undefined;
   /** While the interceptor waits for the handler: fires its RxJS timeout. */
-  interceptorTimeout: { fire(): void } | undefined;
-  dueAt = Infinity;
-  queueIndex = -1;
+  interceptorTimeout: { fire(): void } | undefined = undefined;
   private timeout = 0;
-  private onWritten: (() => void)[] | undefined;
+  private onWritten: (() => void)[] | undefined = undefined;
 
   constructor(
     private readonly host: AccessHost,
@@ -73,6 +69,11 @@ export class AccessEvent extends OpenEvent implements Deadline {
     this.path = queryStart === -1 ? this.url : this.url.slice(0, queryStart);
   }
 
+  get userAgent(): string | undefined {
+    const header: unknown = this.rawRequest.headers['user-agent'];
+    return typeof header === 'string' && header !== '' ? header : undefined;
+  }
+
   /** WebSocket plugins route an upgrade as a request, and write their 101 straight to the socket. */
   get hasSwitchedProtocols(): boolean {
     const { upgrade, socket } = this.rawRequest as IncomingMessage & { upgrade?: boolean };
@@ -83,8 +84,8 @@ export class AccessEvent extends OpenEvent implements Deadline {
   setTimeout(seconds: number): void {
     if (this.timedOut || this.ended) return;
     this.timeout = seconds;
-    if (seconds > 0) this.host.deadlines.set(this, this.startedAt + seconds * 1000);
-    else if (!this.aborted) this.host.deadlines.remove(this);
+    if (seconds > 0) this.journal.open.setDeadline(this, this.startedAt + seconds * 1000);
+    else if (!this.aborted) this.journal.open.setDeadline(this, Infinity);
   }
 
   override recordError(error: unknown): void {
@@ -109,8 +110,11 @@ export class AccessEvent extends OpenEvent implements Deadline {
   hangUp(): void {
     if (this.aborted || this.ended) return;
     this.aborted = true;
-    if (this.queueIndex === -1) {
-      this.host.deadlines.set(this, performance.now() + (this.timeout || DEFAULT_REQUEST_TIMEOUT) * 1000);
+    if (this.dueAt === Infinity) {
+      this.journal.open.setDeadline(
+        this,
+        performance.now() + (this.timeout || DEFAULT_REQUEST_TIMEOUT) * 1000,
+      );
     }
     this.enter(() => this.abort(new DOMException('The client closed the connection', 'AbortError')));
     this.endIfDone();
@@ -144,14 +148,13 @@ export class AccessEvent extends OpenEvent implements Deadline {
 
   end(): void {
     if (!this.journal.open.delete(this)) return;
-    this.host.deadlines.remove(this);
     try {
       this.host.report(this);
     } catch (error) {
       this.journal.warnOnce('Writing an access event', error);
     }
     this.ended = true;
-    for (const resolve of this.onWritten ?? []) resolve();
+    this.onWritten?.forEach((resolve) => resolve());
   }
 
   override whenWritten(): Promise<void> | undefined {
@@ -207,7 +210,7 @@ export class AccessEvent extends OpenEvent implements Deadline {
     try {
       dropStaleHeaders(rawResponse, response);
       if (filtersHaveNotSeenIt && interceptorTimeout) {
-        this.host.deadlines.set(this, performance.now() + FILTER_GRACE);
+        this.journal.open.setDeadline(this, performance.now() + FILTER_GRACE);
         interceptorTimeout.fire();
       } else {
         sendTimeoutReply(rawResponse, response);

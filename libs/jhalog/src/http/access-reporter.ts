@@ -1,9 +1,8 @@
-import type { ServerResponse } from 'node:http';
 import { errorFields, mainError } from '../errors/error-fields.js';
 import { isUnexpected, ownStatus } from '../errors/error-status.js';
 import type { JhalogEvent } from '../event/jhalog-event.js';
 import type { Journal } from '../event/journal.js';
-import { read, readString } from '../format/error-text.js';
+import { readString } from '../format/error-text.js';
 import { higherLevel, type JhalogLevel, levelOfStatus } from '../format/level.js';
 import { toSeconds } from '../format/time.js';
 import type { PlatformRequest, PlatformResponse } from '../options/jhalog-options.js';
@@ -11,9 +10,11 @@ import type { Settings } from '../options/settings.js';
 import { plainAddress } from '../security/client-address.js';
 import type { Fingerprint } from '../security/fingerprint.js';
 import { addTrail } from '../security/trail-fields.js';
-import { type Exchange, testifiedTrail, type Trail, TrailReader } from '../security/trail.js';
+import { testifiedTrail, type Trail, TrailReader } from '../security/trail.js';
 import type { AccessEvent } from './access-event.js';
+import { AnsweredExchange, mayHaveUser } from './answered-exchange.js';
 import { capturedFields } from './capture.js';
+import { isOrdinary, OrdinaryRequest } from './ordinary-request.js';
 
 const SWITCHING_PROTOCOLS = 101;
 const CLIENT_CLOSED_REQUEST = 499;
@@ -48,35 +49,12 @@ function levelOf(event: AccessEvent, status: number): JhalogLevel {
     : level;
 }
 
-class AnsweredExchange implements Exchange {
-  readonly headers: Exchange['headers'];
-  readonly error: unknown;
-  readonly status: number | undefined;
-
-  constructor(private readonly event: AccessEvent) {
-    this.headers = event.rawRequest.headers;
-    this.error = event.errors?.at(-1);
-    const thrown = this.error === undefined ? undefined : ownStatus(this.error);
-    // GraphQL answers 200 whatever a guard throws. A 429 that stands for an upstream's throttling is not the client's doing.
-    const status = event.graphql ? (thrown ?? event.answeredStatus) : (event.answeredStatus ?? thrown);
-    this.status = status === 429 && event.unhandled ? undefined : status;
-  }
-
-  member(name: string): unknown {
-    const { request, rawRequest } = this.event;
-    // On Fastify, middleware sees only Node's request.
-    return read(request, name) ?? (request === rawRequest ? undefined : read(rawRequest, name));
-  }
-
-  challenge(): unknown {
-    return (this.event.response as ServerResponse).getHeader('www-authenticate');
-  }
-}
-
 /** Turns a finished request into its access event, and decides whether that is written. */
 export class AccessReporter {
   platform: Platform | undefined;
   private readonly trailReader: TrailReader | undefined;
+  /** Some option wants to see each event as its request ends. */
+  private readonly needsEveryEvent: boolean;
 
   constructor(
     private readonly settings: Settings,
@@ -84,9 +62,28 @@ export class AccessReporter {
     fingerprint: Fingerprint,
   ) {
     this.trailReader = settings.auth && new TrailReader(settings.auth.apiKeyHeaders, fingerprint);
+    this.needsEveryEvent =
+      Boolean(settings.beforeEmit ?? settings.capture ?? settings.alerts) || settings.sampleRate < 1;
   }
 
   report(event: AccessEvent): void {
+    if (this.needsEveryEvent || !isOrdinary(event) || this.mayHaveTrail(event))
+      return this.reportInFull(event);
+    const address = this.settings.ipAddressesAllowed
+      ? this.clientIp(event, this.addressOf(event))
+      : undefined;
+    this.journal.writeDraft(new OrdinaryRequest(event, address));
+  }
+
+  private mayHaveTrail(event: AccessEvent): boolean {
+    const { trailReader } = this;
+    return (
+      trailReader !== undefined &&
+      (trailReader.seesCredentials(event.rawRequest.headers) || mayHaveUser(event))
+    );
+  }
+
+  private reportInFull(event: AccessEvent): void {
     const { settings, journal } = this;
     const address = settings.ipAddressesAllowed || settings.alerts ? this.addressOf(event) : undefined;
     const fields = this.observedFields(event);
@@ -102,11 +99,10 @@ export class AccessReporter {
     fields.level = higherLevel(fields.level, event.level);
     fields.path = event.path;
     fields.created = event.createdIds;
-    if (settings.ipAddressesAllowed && event.givenAddress)
-      fields.client_ip = plainAddress(event.givenAddress);
+    if (settings.ipAddressesAllowed) fields.client_ip = this.clientIp(event, address);
     if (settings.capture) this.addCaptured(fields, event);
 
-    if (!event.cancelled && this.survivesSampling(fields)) journal.write(fields, event.fields, event.time);
+    if (!event.cancelled && this.survivesSampling(fields)) this.write(fields, event);
     else if (isUnhandled && fields.error_detail) journal.reportUnwritten(fields.error_detail);
     journal.observer?.(fields, event.fields, {
       address: event.givenAddress ?? address,
@@ -114,9 +110,15 @@ export class AccessReporter {
     });
   }
 
+  private write(fields: JhalogEvent, { fields: custom, time, holdsObjects }: AccessEvent): void {
+    const { journal } = this;
+    if (holdsObjects || fields.security || fields['request_body'] !== undefined)
+      journal.write(fields, custom, time);
+    else journal.writeDraft({ level: fields.level, time, line: () => journal.lineOf(fields, custom) });
+  }
+
   private observedFields(event: AccessEvent): JhalogEvent {
     const status = statusOf(event);
-    const userAgent: unknown = event.rawRequest.headers['user-agent'];
     event.route ??= this.platform?.routeOf(event);
     return {
       type: 'access',
@@ -130,7 +132,7 @@ export class AccessReporter {
       status_code: status,
       execution_time: toSeconds(performance.now() - event.startedAt),
       aborted: event.aborted || undefined,
-      client_user_agent: (typeof userAgent === 'string' && userAgent) || undefined,
+      client_user_agent: event.userAgent,
       trace_id: event.trace?.traceId,
       span_id: event.trace?.spanId,
       graphql_operation: event.graphql?.name,
@@ -183,6 +185,10 @@ export class AccessReporter {
     }
     address ??= event.address;
     return address && plainAddress(address);
+  }
+
+  private clientIp({ givenAddress }: AccessEvent, observed: string | undefined): string | undefined {
+    return givenAddress ? plainAddress(givenAddress) : observed;
   }
 
   private runBeforeEmit(event: AccessEvent, fields: JhalogEvent): void {

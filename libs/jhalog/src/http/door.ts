@@ -8,7 +8,6 @@ import type { Fingerprint } from '../security/fingerprint.js';
 import { AccessEvent, type AccessHost } from './access-event.js';
 import { AccessReporter } from './access-reporter.js';
 import { countResponseBytes } from './capture.js';
-import { DeadlineQueue } from './deadline-queue.js';
 import { ResponseWatcher } from './response-watcher.js';
 import { UuidSource } from './uuid-source.js';
 
@@ -25,7 +24,6 @@ function firstValue(header: string | string[] | undefined): string | undefined {
 
 /** Opens a request's event as it enters the application, before any middleware, parser or router. */
 export class Door implements AccessHost {
-  readonly deadlines = new DeadlineQueue();
   readonly reporter: AccessReporter;
   readonly watcher: ResponseWatcher;
   private readonly uuids = new UuidSource();
@@ -66,9 +64,9 @@ export class Door implements AccessHost {
     if (headers['content-length'] || headers['transfer-encoding'] || request.httpVersionMajor === 2)
       bindStream(event);
 
-    this.journal.open.add(event);
     this.watcher.watch(event);
     event.setTimeout(this.timeoutFor(request));
+    this.journal.open.add(event);
     return event;
   }
 

@@ -16,7 +16,7 @@ import type { AccessEvent } from './access-event.js';
  */
 class DeadlineScheduler implements SchedulerLike {
   closed = true;
-  private work: (() => void) | undefined;
+  private work: (() => void) | undefined = undefined;
 
   constructor(private readonly event: AccessEvent) {}
 
@@ -47,6 +47,8 @@ class DeadlineScheduler implements SchedulerLike {
 export const timeoutOf = (event: AccessEvent): Observable<never> =>
   throwError(() => mainError(event.errors ?? []));
 
+const onTimeout = ({ meta: event }: { meta: AccessEvent }): Observable<never> => timeoutOf(event);
+
 export function untilDeadline<Value>(event: AccessEvent): MonoTypeOperatorFunction<Value> {
-  return timeout({ each: 1, scheduler: new DeadlineScheduler(event), with: () => timeoutOf(event) });
+  return timeout({ each: 1, scheduler: new DeadlineScheduler(event), with: onTimeout, meta: event });
 }

@@ -10,6 +10,7 @@ interface Watch {
   event: AccessEvent | undefined;
   readonly socket: Socket | undefined;
   readonly writeHead: Method;
+  readonly emit: Method;
   bytesBeforeHead: number;
 }
 
@@ -44,28 +45,26 @@ function wasSentWhole(response: ServerResponse, { socket, bytesBeforeHead }: Wat
 }
 
 /**
- * Follows responses to their end: the status that really left, the last byte, a hang-up. The listeners are shared and
- * find their request on `this`, so that a request makes no closure.
+ * Follows responses to their end: the status that really left, the last byte, a hang-up. The wrappers are shared and
+ * find their request on `this`, so that a request makes no closure. Wrapping `emit` costs less than two listeners.
  */
 export class ResponseWatcher {
   private readonly slot = Symbol('jhalog');
   /** Pipelined responses that wait for their turn hear nothing when the connection closes. */
   private readonly waiting = new WeakMap<Socket, Set<ServerResponse>>();
   private readonly onWriteHead: Method;
-  private readonly onFinish: (this: ServerResponse) => void;
-  private readonly onClose: (this: ServerResponse) => void;
+  private readonly onEmit: Method;
 
   constructor(private readonly idHeader: string) {
-    // oxlint-disable-next-line typescript/no-this-alias -- in the listeners, `this` is the response
+    // oxlint-disable-next-line typescript/no-this-alias -- in the wrappers, `this` is the response
     const watcher = this;
     this.onWriteHead = function (...args) {
       return watcher.writeHead(this, args);
     };
-    this.onFinish = function () {
-      watcher.finish(this);
-    };
-    this.onClose = function () {
-      watcher.close(this);
+    this.onEmit = function (...args) {
+      if (args[0] === 'finish') watcher.finish(this);
+      else if (args[0] === 'close') watcher.close(this);
+      return watcher.watchOf(this).emit.apply(this, args);
     };
   }
 
@@ -80,10 +79,10 @@ export class ResponseWatcher {
   watch(event: AccessEvent): void {
     const response = event.rawResponse as Watched;
     const socket = event.rawRequest.socket as Socket | undefined;
-    response[this.slot] = { event, socket, writeHead: response.writeHead as Method, bytesBeforeHead: 0 };
+    const { writeHead, emit } = response as unknown as Watch;
+    response[this.slot] = { event, socket, writeHead, emit, bytesBeforeHead: 0 };
     response.writeHead = this.onWriteHead as Watched['writeHead'];
-    response.on('finish', this.onFinish);
-    response.on('close', this.onClose);
+    response.emit = this.onEmit as Watched['emit'];
     if (response.socket === null && typeof socket?.once === 'function') this.watchPipelined(response, socket);
   }
 

@@ -109,6 +109,12 @@ export class TrailReader {
     private readonly fingerprint: Fingerprint,
   ) {}
 
+  seesCredentials(headers: IncomingHttpHeaders): boolean {
+    return (
+      headers.authorization !== undefined || this.apiKeyHeaders.some((name) => headers[name] !== undefined)
+    );
+  }
+
   /** Nothing, for a request with no security side. */
   read(exchange: Exchange, testimony: Testimony | undefined): Trail | undefined {
     const { status = 0, error } = exchange;

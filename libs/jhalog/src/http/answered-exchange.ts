@@ -1,0 +1,40 @@
+import type { ServerResponse } from 'node:http';
+import { ownStatus } from '../errors/error-status.js';
+import { read } from '../format/error-text.js';
+import type { Exchange } from '../security/trail.js';
+import type { AccessEvent } from './access-event.js';
+
+/** Whether the request may have a `user`. It is asked of every request, for which `read` is too slow. */
+export function mayHaveUser({ request, rawRequest }: AccessEvent): boolean {
+  try {
+    return Boolean((request as { user?: unknown }).user ?? (rawRequest as { user?: unknown }).user);
+  } catch {
+    return true;
+  }
+}
+
+/** A finished request, as the security trail reads it. */
+export class AnsweredExchange implements Exchange {
+  readonly headers: Exchange['headers'];
+  readonly error: unknown;
+  readonly status: number | undefined;
+
+  constructor(private readonly event: AccessEvent) {
+    this.headers = event.rawRequest.headers;
+    this.error = event.errors?.at(-1);
+    const thrown = this.error === undefined ? undefined : ownStatus(this.error);
+    // GraphQL answers 200 whatever a guard throws. A 429 that stands for an upstream's throttling is not the client's doing.
+    const status = event.graphql ? (thrown ?? event.answeredStatus) : (event.answeredStatus ?? thrown);
+    this.status = status === 429 && event.unhandled ? undefined : status;
+  }
+
+  member(name: string): unknown {
+    const { request, rawRequest } = this.event;
+    // On Fastify, middleware sees only Node's request.
+    return read(request, name) ?? (request === rawRequest ? undefined : read(rawRequest, name));
+  }
+
+  challenge(): unknown {
+    return (this.event.response as ServerResponse).getHeader('www-authenticate');
+  }
+}

@@ -1,0 +1,74 @@
+import type { Draft } from '../delivery/delivery.js';
+import type { JhalogEvent } from '../event/jhalog-event.js';
+import type { CustomFields, Journal } from '../event/journal.js';
+import type { Trace } from '../event/trace.js';
+import { toSeconds } from '../format/time.js';
+import type { AccessEvent } from './access-event.js';
+
+/** Whether a route has answered below 400, and the application has at most added fields that cannot change. */
+export function isOrdinary(event: AccessEvent): boolean {
+  return (
+    event.sentStatus !== undefined &&
+    event.sentStatus < 400 &&
+    event.route !== undefined &&
+    event.level === 'info' &&
+    !(event.aborted || event.cancelled || event.holdsObjects) &&
+    !(event.errors || event.testimony || event.createdIds || event.graphql)
+  );
+}
+
+/** The fast path: all that there is to say of most requests. Its event is put together later, along with others. */
+export class OrdinaryRequest implements Draft {
+  readonly journal: Journal;
+  readonly time: number;
+  readonly id: string;
+  readonly method: string;
+  readonly path: string;
+  readonly route: string;
+  readonly status: number;
+  readonly milliseconds: number;
+  readonly userAgent: string | undefined;
+  readonly trace: Trace | undefined;
+  readonly address: string | undefined;
+  readonly custom: CustomFields;
+
+  constructor(event: AccessEvent, address: string | undefined) {
+    this.journal = event.journal;
+    this.time = event.time;
+    this.id = event.id;
+    this.method = event.method;
+    this.path = event.path;
+    this.route = event.route!;
+    this.status = event.sentStatus!;
+    this.milliseconds = performance.now() - event.startedAt;
+    this.userAgent = event.userAgent;
+    this.trace = event.trace;
+    this.address = address;
+    this.custom = event.fields;
+  }
+
+  get level(): 'info' {
+    return 'info';
+  }
+
+  line(): string {
+    const { journal } = this;
+    const fields: JhalogEvent = {
+      type: 'access',
+      level: 'info',
+      date: journal.dates.of(this.time),
+      server_id: journal.settings.serverId,
+      id: this.id,
+      method: this.method,
+      path: this.path,
+      route: this.route,
+      status_code: this.status,
+      execution_time: toSeconds(this.milliseconds),
+      client_user_agent: this.userAgent,
+      trace_id: this.trace?.traceId,
+      span_id: this.trace?.spanId,
+      client_ip: this.address,
+    };
+    return journal.lineOf(fields, this.custom);
+  }
+}
