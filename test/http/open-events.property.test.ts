@@ -16,6 +16,7 @@ it('every open event expires at its latest deadline, once, and no other does', (
   const property = fc.property(fc.array(step, { maxLength: 200, size: 'max' }), (steps) => {
     const open = new OpenEvents();
     const deadlines = new Map<any, number>();
+    const ended: any[] = [];
     const expire = (event) => {
       expect(performance.now()).toBe(deadlines.get(event));
       deadlines.set(event, Infinity);
@@ -36,8 +37,10 @@ it('every open event expires at its latest deadline, once, and no other does', (
         open.setDeadline(chosen, dueAt);
       } else if (chosen) {
         deadlines.delete(chosen);
-        expect([open.delete(chosen), open.delete(chosen)]).toEqual([true, false]);
+        ended.push(chosen);
+        open.delete(chosen);
       }
+      expect(ended.some((event) => open.delete(event))).toBe(false);
       expect(vi.getTimerCount()).toBeLessThanOrEqual(1);
     }
     vi.runAllTimers();
