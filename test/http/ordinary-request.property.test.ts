@@ -8,9 +8,9 @@ import { expect, it, onTestFinished, vi } from 'vitest';
 import { OrdinaryRequest } from '../../libs/jhalog/src/http/ordinary-request.js';
 import { boot, PLATFORMS, rawOf } from '../support/app.js';
 import { temporaryFolder } from '../support/child.js';
-import { craftJwt } from '../support/line.js';
+import { base64, craftJwt } from '../support/line.js';
 
-/** What a handler may do. The first few leave its request an ordinary one. */
+/** What a handler may do. Those before `object` leave its request an ordinary one. */
 const STEPS = {
   field: (log, _, text) => log.set({ note: text, count: text.length / 7, is_long: text.length > 3 }),
   secret: (log, _, text) => log.set({ password: text, link: `https://a/?token=x${text}` }),
@@ -20,6 +20,12 @@ const STEPS = {
   delete: (log) => log.delete('note'),
   path: (log, _, text) => log.set('path', `/${text}`),
   address: (log) => log.set('client_ip', '::ffff:192.0.2.7'),
+  user: (_, request, text) => (request.user = { id: text, type: 'admin' }),
+  rawUser: (_, request, text) => (rawOf(request).user = text),
+  subject: (_, request) => (request.user = { userId: 'a' }),
+  payload: (_, request, text) => (request.user = { sub: 'a', iat: 1, jti: text, roles: [text] }),
+  ownClient: (log, _, text) => log.set({ client_id: text, client_jti: text }),
+  quote: (log, { headers }) => log.set('error_detail', `Slow for ${headers['x-api-key']}`),
   object(log, request, text) {
     const cart = { text };
     log.set({ cart });
@@ -30,8 +36,6 @@ const STEPS = {
   cancel: (log) => log.cancel(),
   security: (log) => log.security('sensitive_read'),
   login: (log, _, text) => log.authSuccess({ clientId: text }),
-  user: (_, request, text) => (request.user = { id: text }),
-  rawUser: (_, request, text) => (rawOf(request).user = { id: text }),
   crash(_, __, text) {
     throw Object.assign(new Error(text), { stack: text });
   },
@@ -44,7 +48,10 @@ class StepsController {
   @Post('orders/:id')
   run(@Req() request, @Res() response) {
     const { steps, status } = request.body;
-    request.afterwards = [];
+    request.afterwards = [
+      () => Object.assign(request.headers, { authorization: 'Bearer late', 'user-agent': 'late' }),
+      () => Object.assign(request.user ?? {}, { id: 'late' }),
+    ];
     response.status(status);
     rawOf(response).on('close', () => request.afterwards.forEach((change) => change()));
     for (const [name, text] of steps) STEPS[name](this.log, request, text);
@@ -72,9 +79,20 @@ const request = fc.record({
     },
     { requiredKeys: [] },
   ),
-  credentials: mostly(
+  credentials: fc.oneof(
     fc.constant({}),
-    fc.constantFrom({ authorization: `Bearer ${craftJwt({}, { sub: 'a' })}` }, { 'x-api-key': 'key-1234' }),
+    fc.record(
+      {
+        authorization: fc.constantFrom(
+          `Bearer ${craftJwt({ alg: 'RS256', kid: 'k' }, { sub: 'a', jti: 7, iss: 'https://u:pw12@auth' })}`,
+          `Basic ${base64('ann:hunter22')}`,
+          'Bearer opaque-1234',
+          'Bearer',
+        ),
+        'x-api-key': fc.constantFrom('key-1234', ''),
+      },
+      { requiredKeys: [] },
+    ),
   ),
 });
 

@@ -16,6 +16,7 @@ it('the fast path writes what the plain path does, whatever came before', () => 
         'id',
         'route',
         'client_user_agent',
+        'iss',
         'a',
         'b',
         'token',

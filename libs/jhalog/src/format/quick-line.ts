@@ -14,7 +14,7 @@ export const NEVER_REDACTED: ReadonlySet<string> = new Set([
 ]);
 
 /** Costly to check, and mostly one of a few hundred. */
-const REPEATING = new Set(['route', 'client_user_agent']);
+const REPEATING = new Set(['route', 'client_user_agent', 'scheme', 'iss', 'aud', 'scope']);
 // Names and texts can come from clients, so what is kept of them is bounded.
 const MAX_KEPT = 500;
 const LONGEST_KEPT = 256;
@@ -139,7 +139,7 @@ export class QuickLine {
       if (member === undefined) continue;
       const name = this.nameOf(key);
       if (!name || (name.mayBeSecret && this.redactor.hides(key, member))) return undefined;
-      const encoded = this.encode(NESTED, member, depth);
+      const encoded = this.encode(name.texts ? name : NESTED, member, depth);
       if (encoded === undefined || (json += `${json && ','}${name.json}:${encoded}`).length > this.maxLength)
         return undefined;
     }

@@ -11,8 +11,9 @@ import { plainAddress } from '../security/client-address.js';
 import type { Fingerprint } from '../security/fingerprint.js';
 import { addTrail } from '../security/trail-fields.js';
 import { testifiedTrail, type Trail, TrailReader } from '../security/trail.js';
+import { AcceptedRequest } from './accepted-request.js';
 import type { AccessEvent } from './access-event.js';
-import { AnsweredExchange, mayHaveUser } from './answered-exchange.js';
+import { AnsweredExchange, userOf } from './answered-exchange.js';
 import { capturedFields } from './capture.js';
 import { isOrdinary, OrdinaryRequest } from './ordinary-request.js';
 
@@ -67,19 +68,14 @@ export class AccessReporter {
   }
 
   report(event: AccessEvent): void {
-    if (this.needsEveryEvent || !isOrdinary(event) || this.mayHaveTrail(event))
-      return this.reportInFull(event);
-    const address = this.settings.ipAddressesAllowed
-      ? this.clientIp(event, this.addressOf(event))
-      : undefined;
-    this.journal.writeDraft(new OrdinaryRequest(event, address));
-  }
-
-  private mayHaveTrail(event: AccessEvent): boolean {
-    const { trailReader } = this;
-    return (
-      trailReader !== undefined &&
-      (trailReader.seesCredentials(event.rawRequest.headers) || mayHaveUser(event))
+    if (this.needsEveryEvent || !isOrdinary(event)) return this.reportInFull(event);
+    const { settings, trailReader } = this;
+    const address = settings.ipAddressesAllowed ? this.clientIp(event, this.addressOf(event)) : undefined;
+    const user = trailReader && userOf(event);
+    this.journal.writeDraft(
+      trailReader && (user || trailReader.seesCredentials(event.rawRequest.headers))
+        ? new AcceptedRequest(event, address, user, trailReader)
+        : new OrdinaryRequest(event, address),
     );
   }
 

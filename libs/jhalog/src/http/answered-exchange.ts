@@ -2,14 +2,15 @@ import type { ServerResponse } from 'node:http';
 import { ownStatus } from '../errors/error-status.js';
 import { read } from '../format/error-text.js';
 import type { Exchange } from '../security/trail.js';
+import { readUser, type User } from '../security/user.js';
 import type { AccessEvent } from './access-event.js';
 
-/** Whether the request may have a `user`. It is asked of every request, for which `read` is too slow. */
-export function mayHaveUser({ request, rawRequest }: AccessEvent): boolean {
+/** It is asked of every request, for which `read` is too slow. */
+export function userOf({ request, rawRequest }: AccessEvent): User | undefined {
   try {
-    return Boolean((request as { user?: unknown }).user ?? (rawRequest as { user?: unknown }).user);
+    return readUser((request as { user?: unknown }).user ?? (rawRequest as { user?: unknown }).user);
   } catch {
-    return true;
+    return readUser(read(rawRequest, 'user'));
   }
 }
 
@@ -18,9 +19,11 @@ export class AnsweredExchange implements Exchange {
   readonly headers: Exchange['headers'];
   readonly error: unknown;
   readonly status: number | undefined;
+  readonly user: User | undefined;
 
   constructor(private readonly event: AccessEvent) {
     this.headers = event.rawRequest.headers;
+    this.user = userOf(event);
     this.error = event.errors?.at(-1);
     const thrown = this.error === undefined ? undefined : ownStatus(this.error);
     // GraphQL answers 200 whatever a guard throws. A 429 that stands for an upstream's throttling is not the client's doing.

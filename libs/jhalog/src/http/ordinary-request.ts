@@ -1,6 +1,6 @@
 import type { Draft } from '../delivery/delivery.js';
 import type { JhalogEvent } from '../event/jhalog-event.js';
-import type { CustomFields, Journal } from '../event/journal.js';
+import type { Journal } from '../event/journal.js';
 import type { Trace } from '../event/trace.js';
 import { toSeconds } from '../format/time.js';
 import type { AccessEvent } from './access-event.js';
@@ -30,7 +30,7 @@ export class OrdinaryRequest implements Draft {
   readonly userAgent: string | undefined;
   readonly trace: Trace | undefined;
   readonly address: string | undefined;
-  readonly custom: CustomFields;
+  fields: Map<string, unknown> | undefined;
 
   constructor(event: AccessEvent, address: string | undefined) {
     this.journal = event.journal;
@@ -44,7 +44,7 @@ export class OrdinaryRequest implements Draft {
     this.userAgent = event.userAgent;
     this.trace = event.trace;
     this.address = address;
-    this.custom = event.fields;
+    this.fields = event.fields;
   }
 
   get level(): 'info' {
@@ -52,8 +52,14 @@ export class OrdinaryRequest implements Draft {
   }
 
   line(): string {
+    // It goes first, as it may add to `fields`.
+    const observed = this.observedFields();
+    return this.journal.lineOf(observed, this.fields);
+  }
+
+  protected observedFields(): JhalogEvent {
     const { journal } = this;
-    const fields: JhalogEvent = {
+    return {
       type: 'access',
       level: 'info',
       date: journal.dates.of(this.time),
@@ -69,6 +75,5 @@ export class OrdinaryRequest implements Draft {
       span_id: this.trace?.spanId,
       client_ip: this.address,
     };
-    return journal.lineOf(fields, this.custom);
   }
 }

@@ -2,7 +2,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 import type { AuthRecord } from '../event/jhalog-event.js';
 import { read, readString } from '../format/error-text.js';
 import type { Fingerprint } from './fingerprint.js';
-import { decodeJwt } from './jwt.js';
+import { addJwt } from './jwt.js';
 
 const DUMMY_PASSWORD =
   /^(?:.?|x+|\*+|x-oauth-basic|api[_-]?(?:key|token)|token|none|null|unused|dummy|n\/?a)$/i;
@@ -56,7 +56,7 @@ export function parseAuthorization(header: string, fingerprint: Fingerprint): Cr
   if (/^(?:digest|ntlm|negotiate|scram-)/.test(scheme))
     return { record: { scheme: 'other' }, secrets: [value] };
   const kind = scheme === 'bearer' ? 'bearer' : /^api-?key$/.test(scheme) ? 'api_key' : 'other';
-  return { record: { scheme: kind, fingerprint: fingerprint(value), ...decodeJwt(value) }, secrets: [value] };
+  return { record: addJwt({ scheme: kind, fingerprint: fingerprint(value) }, value), secrets: [value] };
 }
 
 export function headerCredentials(

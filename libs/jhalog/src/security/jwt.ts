@@ -23,18 +23,15 @@ export function pickClaims(payload: unknown): Record<string, unknown> {
   return claims;
 }
 
-/** What a token says about itself. Nothing is verified. */
-export function decodeJwt(
-  token: string,
-): Pick<AuthRecord, 'alg' | 'kid' | 'claims' | 'verified'> | undefined {
-  const [, encodedHeader, encodedPayload] = COMPACT_JWT.exec(token) ?? [];
-  const header = encodedHeader && decodeObject(encodedHeader);
-  const payload = header && encodedPayload && decodeObject(encodedPayload);
-  if (!payload) return undefined;
-  return {
-    alg: readString(header, 'alg'),
-    kid: readString(header, 'kid'),
-    claims: pickClaims(payload),
-    verified: false,
-  };
+/** Adds what a token says about itself. Nothing is verified. */
+export function addJwt(record: AuthRecord, token: string): AuthRecord {
+  const parts = COMPACT_JWT.exec(token);
+  const header = parts && decodeObject(parts[1]!);
+  const payload = header && decodeObject(parts[2]!);
+  if (!payload) return record;
+  record.alg = readString(header, 'alg');
+  record.kid = readString(header, 'kid');
+  record.claims = pickClaims(payload);
+  record.verified = false;
+  return record;
 }

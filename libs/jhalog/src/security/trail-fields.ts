@@ -2,6 +2,7 @@ import type { JhalogEvent } from '../event/jhalog-event.js';
 import type { OpenEvent } from '../event/open-event.js';
 import { REDACTED } from '../format/redactor.js';
 import type { Trail } from './trail.js';
+import type { User } from './user.js';
 
 /** Anything shorter would also match inside ordinary words. */
 const SHORTEST_SECRET = 4;
@@ -29,16 +30,26 @@ function withoutSecrets(text: string, secrets: readonly string[], maxLength: num
   );
 }
 
+/** As much of an event as a trail needs. */
+export interface TrailTarget extends Pick<OpenEvent, 'fields' | 'journal'> {
+  set(name: string, value: unknown): void;
+}
+
+/** What the application has set itself stays. */
+export function addUser(event: TrailTarget, { id, type, jti }: User): void {
+  if (id != null && !event.fields?.has('client_id')) event.set('client_id', id);
+  if (type != null && !event.fields?.has('client_type')) event.set('client_type', type);
+  if (jti != null && !event.fields?.has('client_jti')) event.set('client_jti', jti);
+}
+
 /** Puts a trail into an event's fields. */
-export function addTrail(fields: JhalogEvent, trail: Trail, event: OpenEvent): void {
+export function addTrail(fields: JhalogEvent, trail: Trail, event: TrailTarget): void {
   fields.auth = trail.auth;
   if (trail.entries.length > 0) {
     fields.security = true;
     fields.security_events = trail.entries;
   }
-  for (const [name, value] of Object.entries(trail.identity ?? {})) {
-    if (!event.fields?.has(name)) event.set(name, value);
-  }
+  if (trail.user) addUser(event, trail.user);
 
   const { redact, maxEventSize } = event.journal.settings;
   for (const name of redact ? ['error_detail', 'error_cause'] : []) {

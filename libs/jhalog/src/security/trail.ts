@@ -1,14 +1,12 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { AuthRecord, SecurityEntry } from '../event/jhalog-event.js';
 import type { Testimony } from '../event/open-event.js';
-import { read } from '../format/error-text.js';
 import { bodyCredential, type Credential, headerCredentials } from './credentials.js';
 import { diagnose } from './failure-reason.js';
 import type { Fingerprint } from './fingerprint.js';
 import { pickClaims } from './jwt.js';
+import type { User } from './user.js';
 import { validationFailure } from './validation-failure.js';
-
-const USER_ID_FIELDS = ['id', 'userId', 'sub', 'user_id', '_id', 'clientId', 'username'];
 
 /** What is known of a request once it is answered. */
 export interface Exchange {
@@ -16,8 +14,9 @@ export interface Exchange {
   /** The status that the application gave, whether or not the client stayed to see it. */
   readonly status: number | undefined;
   readonly error: unknown;
-  /** A member of the platform's request, such as `user`. */
-  member(name: 'user' | 'authInfo' | 'body' | 'query'): unknown;
+  readonly user: User | undefined;
+  /** A member of the platform's request. */
+  member(name: 'authInfo' | 'body' | 'query'): unknown;
   challenge(): unknown;
 }
 
@@ -25,8 +24,7 @@ export interface Exchange {
 export interface Trail {
   auth?: AuthRecord | undefined;
   readonly entries: SecurityEntry[];
-  /** From `request.user`. */
-  identity?: { client_id: unknown; client_type: unknown; client_jti: unknown };
+  user?: User;
   /** The name under which a login was tried. */
   loginName?: string | undefined;
   /** Pieces of the request that no error text may repeat. */
@@ -77,25 +75,18 @@ function recordRefusal(trail: Trail, credentials: readonly Credential[], exchang
   trail.entries.push({ event: 'authn_login_fail', reason, user: record.user });
 }
 
-function recordUser(trail: Trail, user: unknown): void {
-  const id =
-    typeof user === 'object'
-      ? USER_ID_FIELDS.reduce<unknown>((found, name) => found ?? read(user, name), undefined)
-      : user;
-  const presented = trail.auth?.claims;
-  // A user with `sub` and a time is the verified payload itself.
-  const isPayload = read(user, 'sub') != null && (read(user, 'iat') ?? read(user, 'exp')) != null;
-  const isTokenOfUser = id != null && presented?.['sub'] === id;
-  trail.auth = {
-    ...trail.auth,
-    outcome: 'success',
-    ...(isPayload && { claims: pickClaims(user), verified: true }),
-  };
-  trail.identity = {
-    client_id: id === true ? undefined : id,
-    client_type: read(user, 'clientType') ?? read(user, 'client_type') ?? read(user, 'type'),
-    client_jti: read(user, 'jti') ?? (isTokenOfUser ? presented['jti'] : undefined),
-  };
+/** A user without a `jti` takes that of the token, if the token is about that user. */
+function withTokenId(user: User, presented: AuthRecord['claims']): User {
+  const isTokenOfUser = user.id != null && presented?.['sub'] === user.id;
+  return isTokenOfUser && user.jti == null ? { ...user, jti: presented['jti'] } : user;
+}
+
+function recordSuccess(trail: Trail, { claims }: User): void {
+  const auth = (trail.auth ??= {});
+  auth.outcome = 'success';
+  if (!claims) return;
+  auth.claims = claims;
+  auth.verified = true;
 }
 
 function addOnce(trail: Trail, entry: SecurityEntry): void {
@@ -115,11 +106,17 @@ export class TrailReader {
     );
   }
 
+  /** The headers that `read` looks at. */
+  copyCredentials(headers: IncomingHttpHeaders): IncomingHttpHeaders {
+    const copy: IncomingHttpHeaders = { authorization: headers.authorization };
+    for (const name of this.apiKeyHeaders) if (headers[name] !== undefined) copy[name] = headers[name];
+    return copy;
+  }
+
   /** Nothing, for a request with no security side. */
   read(exchange: Exchange, testimony: Testimony | undefined): Trail | undefined {
-    const { status = 0, error } = exchange;
+    const { status = 0, error, user } = exchange;
     const credentials = headerCredentials(exchange.headers, this.apiKeyHeaders, this.fingerprint);
-    const user = exchange.member('user');
     if (credentials.length === 0 && !user && !testimony && status < 400) return undefined;
 
     const verdict = testimony?.verdict;
@@ -128,12 +125,9 @@ export class TrailReader {
     const trail = testifiedTrail(testimony, credentials[0]);
     for (const { secrets } of credentials) trail.secrets.push(...secrets);
 
-    if (user && !(verdict && 'failure' in verdict)) {
-      const told = trail.auth;
-      recordUser(trail, user);
-      if (verdict) trail.auth = told;
-    }
+    if (user && !(verdict && 'failure' in verdict)) trail.user = withTokenId(user, trail.auth?.claims);
     if (status === 401 && !verdict) recordRefusal(trail, credentials, exchange);
+    else if (user && !verdict) recordSuccess(trail, user);
     if (status === 403) addOnce(trail, { event: 'authz_fail' });
     if (status === 429) addOnce(trail, { event: 'excess_rate_limit_exceeded' });
 
