@@ -3,9 +3,11 @@ import { median, megabytes, progress, Server, table, takeTurns } from './harness
 const [BASELINE, FLOOR, OURS, RIVAL] = ['no logger', 'floor', 'nestjs-jhalog', 'nestjs-pino, tuned'];
 export const ALL_LOGGERS = [BASELINE, FLOOR, 'morgan', OURS, RIVAL, 'nestjs-pino', 'evlog'];
 export const CASES = { jwt: 'a JWT', error: 'an unhandled error', fields: 'ten fields' };
+const WARM_UP = 15_000;
+const CASE_REQUESTS = 30_000;
 
 /** Returns, for each route and logger, one result per fresh process. */
-export async function compare({ node, label, platform }, { loggers, routes, repeats, warmUp, requests }) {
+export async function compare({ node, label, platform }, { loggers, routes, repeats, plainRequests }) {
   const results = {};
   for (let repeat = 1; repeat <= repeats; repeat++) {
     const servers = [];
@@ -15,9 +17,9 @@ export async function compare({ node, label, platform }, { loggers, routes, repe
       const contenders = servers.filter(
         ({ logger }) => route === 'plain' || [BASELINE, OURS, RIVAL].includes(logger),
       );
-      const scale = route === 'plain' ? 1 : 0.5;
-      await takeTurns(contenders, route, warmUp * scale);
-      for (const [index, result] of (await takeTurns(contenders, route, requests * scale)).entries()) {
+      const requests = route === 'plain' ? plainRequests : CASE_REQUESTS;
+      await takeTurns(contenders, route, WARM_UP);
+      for (const [index, result] of (await takeTurns(contenders, route, requests)).entries()) {
         ((results[route] ??= {})[contenders[index].logger] ??= []).push(result);
       }
     }

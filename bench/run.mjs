@@ -30,7 +30,10 @@ const routes = flags.only.filter((name) => name === 'plain' || name in CASES);
 const loggers = ALL_LOGGERS.filter((logger) =>
   ['no logger', 'nestjs-jhalog', 'nestjs-pino, tuned', ...flags.logger].includes(logger),
 );
-const plan = { loggers, repeats: flags.quick ? 1 : 3, warmUp: 15_000, requests: 30_000 };
+// The target is judged on the first Node, whose run is long enough to take in full garbage collections.
+const longPlan = { routes, repeats: 5, plainRequests: 90_000 };
+const shortPlan = { routes: routes.slice(0, 1), repeats: 3, plainRequests: 30_000 };
+const shortening = flags.quick && { repeats: 1, plainRequests: 30_000 };
 
 const runs = [];
 for (const [index, node] of nodes.entries()) {
@@ -38,7 +41,7 @@ for (const [index, node] of nodes.entries()) {
     const label = `${platform === 'express' ? 'Express' : 'Fastify'}, Node ${flags.node[index]}`;
     const results = await compare(
       { node, label, platform },
-      { ...plan, routes: index === 0 ? routes : routes.slice(0, 1) },
+      { loggers, ...(index === 0 ? longPlan : shortPlan), ...shortening },
     );
     runs.push({ label, results, node });
   }
