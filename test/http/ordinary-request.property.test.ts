@@ -23,13 +23,27 @@ const STEPS = {
   user: (_, request, text) => (request.user = { id: text, type: 'admin' }),
   rawUser: (_, request, text) => (rawOf(request).user = text),
   subject: (_, request) => (request.user = { userId: 'a' }),
-  payload: (_, request, text) => (request.user = { sub: 'a', iat: 1, jti: text, roles: [text] }),
+  payload(_, request, text) {
+    const roles = [text];
+    request.user = { sub: 'a', iat: 1, jti: text, roles };
+    request.afterwards.push(() => roles.push('late'));
+  },
   ownClient: (log, _, text) => log.set({ client_id: text, client_jti: text }),
   quote: (log, { headers }) => log.set('error_detail', `Slow for ${headers['x-api-key']}`),
   object(log, request, text) {
     const cart = { text };
     log.set({ cart });
-    request.afterwards.push(() => (cart.text = 'changed'));
+    request.afterwards.push(() => (cart.text = 'late'));
+  },
+  nestedClaim(_, request, text) {
+    const role = { name: text };
+    request.user = { sub: 'a', iat: 1, ...(text.length % 2 ? { roles: [role] } : { scope: role }) };
+    request.afterwards.push(() => (role.name = 'late'));
+  },
+  unreadableClaim(_, request) {
+    const { proxy, revoke } = Proxy.revocable([], {});
+    revoke();
+    request.user = { sub: 'a', iat: 1, roles: proxy };
   },
   level: (log) => log.set('level', 'warning'),
   created: (log, _, text) => log.created(text),
@@ -135,6 +149,7 @@ it.each(PLATFORMS.flatMap((platform) => OPTIONS.map((options, seed) => ({ platfo
 
     const full = await linesOf(platform, { ...keyed, beforeEmit() {} }, requests);
     expect(taken).not.toHaveBeenCalled();
+    expect(full.filter((line) => line.includes('"late"'))).toEqual([]);
     expect(await linesOf(platform, keyed, requests)).toEqual(full);
     expect(new Set(taken.mock.contexts).size).toBeGreaterThan(80);
     expect(full.length).toBeGreaterThan(50);

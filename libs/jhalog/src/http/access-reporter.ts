@@ -70,8 +70,9 @@ export class AccessReporter {
   report(event: AccessEvent): void {
     if (this.needsEveryEvent || !isOrdinary(event)) return this.reportInFull(event);
     const { settings, trailReader } = this;
-    const address = settings.ipAddressesAllowed ? this.clientIp(event, this.addressOf(event)) : undefined;
     const user = trailReader && userOf(event);
+    if (user?.holdsObjects) return this.reportInFull(event);
+    const address = settings.ipAddressesAllowed ? this.clientIp(event, this.addressOf(event)) : undefined;
     this.journal.writeDraft(
       trailReader && (user || trailReader.seesCredentials(event.rawRequest.headers))
         ? new AcceptedRequest(event, address, user, trailReader)
@@ -155,6 +156,7 @@ export class AccessReporter {
         this.trailReader?.read(new AnsweredExchange(event), testimony) ??
         (testimony && testifiedTrail(testimony));
       if (trail) addTrail(fields, trail, event);
+      if (trail?.user?.holdsObjects) event.holdsObjects = true;
       return trail;
     } catch (error) {
       this.journal.warnOnce('Reading the security trail', error);
