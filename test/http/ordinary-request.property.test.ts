@@ -40,6 +40,9 @@ const STEPS = {
     request.user = { sub: 'a', iat: 1, ...(text.length % 2 ? { roles: [role] } : { scope: role }) };
     request.afterwards.push(() => (role.name = 'late'));
   },
+  claimWithOwnJson(_, request, text) {
+    request.user = { sub: 'a', iat: 1, roles: Object.assign(['late'], { toJSON: () => text }) };
+  },
   unreadableClaim(_, request) {
     const { proxy, revoke } = Proxy.revocable([], {});
     revoke();
