@@ -17,6 +17,7 @@ import { ServeStaticModule } from '@nestjs/serve-static';
 import compression from 'compression';
 import { JhalogModule } from 'nestjs-jhalog';
 import { memoryBackend } from 'nestjs-jhalog/testing';
+import express from 'express';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { boot, createAdapter, PLATFORMS } from '../support/app.js';
 import { temporaryFolder } from '../support/child.js';
@@ -154,4 +155,18 @@ describe.each(PLATFORMS)('every request has one event on %s', (platform) => {
     expect((await call('/missing')).event).not.toHaveProperty('route');
     expect((await call('/missing', { headers: { stop: '1' } })).event).not.toHaveProperty('route');
   });
+});
+
+it("a route that passes a request on to Nest's 404 is not the event's, but still tells its secrets", async () => {
+  const { call } = await boot('express', {
+    configure(app) {
+      app.use(express.Router().get('/reset/:token', (_request, _response, next) => next()));
+      // As if Nest had reworded its 404.
+      app.getHttpAdapter().getRequestMethod = () => 'find';
+    },
+  });
+  const { event } = await call('/reset/k3Jd82hsQp');
+  expect(event).toMatchObject({ status_code: 404, path: '/reset/[REDACTED]' });
+  expect(event).not.toHaveProperty('route');
+  expect(JSON.stringify(event)).not.toContain('k3Jd82hsQp');
 });

@@ -108,6 +108,23 @@ it('works in Nest 12 with ESM and Vitest, and says what CloudWatch needs', async
   }
 });
 
+it("can be bundled and minified, with only Nest's own optional packages left out", async () => {
+  const packages = [await pack(), ...nest('11'), ...TOOLS, 'nestjs-cls@6', 'esbuild@0.25'];
+  const project = await createProject('commonjs', packages, { module: 'commonjs' });
+  project.write('src/app.module.ts', EXAMPLE);
+  project.write(
+    'src/main.ts',
+    `import { JhalogLogger } from 'nestjs-jhalog';\n${MAIN.replace('false', 'JhalogLogger.forBootstrap()')}`,
+  );
+  await project.npx('tsc');
+  const optional = ['@nestjs/microservices', '@nestjs/websockets', 'class-validator', 'class-transformer'];
+  const flags = ['--bundle', '--minify', '--platform=node', ...optional.map((name) => `--external:${name}`)];
+  await project.npx('esbuild', 'out/main.js', '--outfile=bundle.js', ...flags);
+  const events = parseLines(await project.node('bundle.js'));
+  expect(events.filter(({ level }) => level !== 'info')).toEqual([]);
+  expect(events.find(({ type }) => type === 'access')).toMatchObject({ route: '/orders', status_code: 201 });
+});
+
 it('agrees with a second copy of itself about the context and the exception', async () => {
   const project = await createProject('commonjs', [await pack(), ...nest('11'), 'nestjs-cls@6']);
   project.write(

@@ -1,4 +1,6 @@
-import { Controller, Get, Module } from '@nestjs/common';
+import { IncomingMessage, OutgoingMessage } from 'node:http';
+import { Socket } from 'node:net';
+import { BadRequestException, Controller, Get, Logger, Module, ParseIntPipe } from '@nestjs/common';
 import {
   ApplicationConfig,
   BaseExceptionFilter,
@@ -8,13 +10,16 @@ import {
   NestApplicationContext,
   NestFactory,
 } from '@nestjs/core';
+import { ExceptionHandler } from '@nestjs/core/errors/exception-handler.js';
+import { BaseExceptionFilterContext } from '@nestjs/core/exceptions/base-exception-filter-context.js';
 import { RouterExecutionContext } from '@nestjs/core/router/router-execution-context.js';
 import { Module as ModuleRef } from '@nestjs/core/injector/module.js';
-import { ClientProxy } from '@nestjs/microservices';
-import { JhalogModule } from 'nestjs-jhalog';
+import { ClientProxy, Transport } from '@nestjs/microservices';
+import { IoAdapter } from '@nestjs/platform-socket.io';
+import { JhalogLogger, JhalogModule } from 'nestjs-jhalog';
 import { memoryBackend } from 'nestjs-jhalog/testing';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { createAdapter, PLATFORMS, recordingLogger } from '../support/app.js';
+import { boot, createAdapter, PLATFORMS, recordingLogger } from '../support/app.js';
 import { send } from '../support/client.js';
 
 @Controller()
@@ -31,7 +36,7 @@ class ShopController {
 }
 
 /** Changes a property, and returns what puts it back. */
-function redefine(owner: object, name: string, descriptor: PropertyDescriptor) {
+function redefine(owner: object, name: PropertyKey, descriptor: PropertyDescriptor) {
   const original = Object.getOwnPropertyDescriptor(owner, name);
   Object.defineProperty(owner, name, { configurable: true, ...descriptor });
   return () => void (original ? Object.defineProperty(owner, name, original) : delete owner[name]);
@@ -75,6 +80,17 @@ function hideAdapterSetter() {
   return redefine(Object, 'getOwnPropertyDescriptor', { value });
 }
 
+const replace = (owner: object, name: PropertyKey, value: unknown) => () => redefine(owner, name, { value });
+
+/** As if Nest hid the messages of errors by some other means. */
+function hideMessage(_error, _host, adapter) {
+  adapter.reply({}, { message: 'Something went wrong' });
+}
+
+async function refuseInOtherWords() {
+  throw new BadRequestException('Not a number');
+}
+
 const ROUTER_FILE = '@nestjs/core/router/router-execution-context.js';
 
 /** Each takes something away while the application is created, and returns what puts it back. */
@@ -95,6 +111,18 @@ const CHANGES: [warning: string, takeAway: () => () => void, platforms?: string[
   ['httpAdapter', hideAdapterSetter],
   ['@Sse()', changeMetadataKey('__sse__')],
   ['@Res()', changeMetadataKey('__routeArguments__')],
+  ['ContextCreator', changeMetadataKey('__exceptionFilters__')],
+  ['ContextCreator', changeMetadataKey('__guards__')],
+  ['ContextCreator', changeMetadataKey('__interceptors__')],
+  ['ContextCreator', replace(BaseExceptionFilterContext.prototype, 'reflectCatchExceptions', () => [])],
+  ['getHttpErrorMessage', replace(BaseExceptionFilter.prototype, 'handleUnknownError', hideMessage)],
+  ['Parse… pipes', replace(ParseIntPipe.prototype, 'transform', refuseInOtherWords)],
+  ['_header', () => redefine(OutgoingMessage.prototype, '_header', { set: () => undefined })],
+  ['upgrade flag', () => redefine(IncomingMessage.prototype, 'upgrade', { set: () => undefined })],
+  ['addGlobalInterceptor', remove(ApplicationConfig.prototype, 'addGlobalInterceptor')],
+  ['process.stdout', replace(process, 'stdout', new Socket())],
+  ['OpenTelemetry', replace(globalThis, Symbol.for('opentelemetry.js.api.2'), {})],
+  ['signal-exit', replace(process, '__signal_exit_emitter__', {})],
   ['fastify.Request', hideFastifySymbol('fastify.Request'), ['fastify']],
   ['fastify.serverBindings', hideFastifySymbol('fastify.serverBindings'), ['fastify']],
 ];
@@ -153,5 +181,64 @@ describe.each(PLATFORMS)('on %s, an application runs on, with one warning', (pla
   it.runIf(platform === 'express')("without Express's layers", async () => {
     const hideLayers = (app) => void (app.getHttpAdapter().getInstance()._router = { stack: [] });
     expect(await start(() => () => undefined, hideLayers)).toEqual([expect.stringContaining('Layer')]);
+  });
+});
+
+describe('the metadata of a package is checked when the application uses that package', () => {
+  const connectMicroservice = (app) => app.connectMicroservice({ transport: Transport.TCP });
+  const useGateways = (app) => app.useWebSocketAdapter(new IoAdapter(app));
+
+  it.each([
+    ['@Cron()', 'SCHEDULER_TYPE', { options: { tasks: ['schedule'] } }],
+    ['@OnEvent()', 'EVENT_LISTENER_METADATA', { options: { tasks: ['events'] } }],
+    ['@Processor()', 'bullmq:processor_metadata', { options: { tasks: ['bullmq'] } }],
+    ['@MessagePattern()', 'microservices:pattern', { configure: connectMicroservice }],
+    ['@SubscribeMessage()', 'websockets:message_mapping', { configure: useGateways }],
+  ])('%s', async (name, key, setup) => {
+    const unchanged = await boot('express', setup);
+    await vi.dynamicImportSettled();
+    expect(unchanged.logger.at('warn')).toEqual([]);
+
+    onTestFinished(changeMetadataKey(key)());
+    expect((await boot('express')).logger.at('warn')).toEqual([]);
+    const { logger, call } = await boot('express', { ...setup, controllers: [ShopController] });
+    await vi.dynamicImportSettled();
+    expect(logger.at('warn')).toEqual([expect.stringContaining(`${name} is missing or has changed, so`)]);
+    expect((await call('/ok')).event.status_code).toBe(200);
+  });
+});
+
+it("without ApplicationConfig.addGlobalFilter, Nest's own filter answers", async () => {
+  onTestFinished(remove(ApplicationConfig.prototype, 'addGlobalFilter')());
+  const { logger, call } = await boot('express', { controllers: [ShopController] });
+  expect(logger.at('warn')).toEqual([expect.stringContaining('addGlobalFilter is missing or has changed')]);
+  expect(await call('/down')).toMatchObject({ status: 500, event: { status_code: 500 } });
+});
+
+describe('with the logger for the boot', () => {
+  async function eventsWith(exceptionLogger) {
+    onTestFinished(redefine(ExceptionHandler, 'logger', { value: exceptionLogger }));
+    const backend = memoryBackend();
+    const app = await NestFactory.createApplicationContext(JhalogModule.forRoot({ backend }), {
+      logger: JhalogLogger.forBootstrap(),
+    });
+    exceptionLogger?.error('Cannot create');
+    await app.close();
+    return backend.events.filter(({ type, level }) => type === 'log' && level !== 'info');
+  }
+
+  it.each(['renamedByMinifier', 'ExceptionHandler'])(
+    'a failure under the context %s is critical',
+    async (context) => {
+      expect(await eventsWith(new Logger(context))).toMatchObject([
+        { level: 'critical', message: 'Cannot create' },
+      ]);
+    },
+  );
+
+  it("there is one warning if Nest's ExceptionHandler has no logger", async () => {
+    expect(await eventsWith(undefined)).toMatchObject([
+      { level: 'warning', message: expect.stringContaining('ExceptionHandler is missing or has changed') },
+    ]);
   });
 });

@@ -1,7 +1,6 @@
 import * as fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { searchesFor } from '../../libs/jhalog/src/serializer/field-rules.js';
-import { numberText } from '../../libs/jhalog/src/serializer/json-text.js';
 import { QuickLine } from '../../libs/jhalog/src/serializer/quick-line.js';
 import { Redactor } from '../../libs/jhalog/src/redaction/redactor.js';
 import { Serializer } from '../../libs/jhalog/src/serializer/serializer.js';
@@ -95,19 +94,6 @@ it('a production event takes the fast path, also with a secret name and known se
     order: { at: '1970-01-01T00:00:00.000Z', coupon: null, pin: '[REDACTED]' },
     password: '[REDACTED]',
   });
-});
-
-it('a number has the digits that JSON.stringify gives, as has every duration below a second', () => {
-  const numbers = fc.oneof(
-    fc.double({ noNaN: true, noDefaultInfinity: true }),
-    fc.double({ min: -1, max: 1, noNaN: true }),
-    fc.integer({ min: -2e7, max: 2e7 }).map((count) => count / 1e7),
-  );
-  const property = fc.property(numbers, (value) => numberText(value) === JSON.stringify(value));
-  fc.assert(property, { seed: 12, numRuns: 5000 });
-
-  const durations = Array.from({ length: 1_000_002 }, (_, microseconds) => microseconds / 1e6);
-  expect(durations.filter((value) => numberText(value) !== JSON.stringify(value))).toEqual([]);
 });
 
 it('a date from the cache is the one that toISOString gives', () => {

@@ -16,3 +16,6 @@ export const PROCESS_HOOKS_SLOT = Symbol.for('nestjs-jhalog.processHooks');
 
 /** gRPC fails a call whose metadata has any other name. */
 export const METADATA_NAME = /^[\w.-]+(?<!-bin)$/;
+
+/** Marks the module's wrapper of Nest's 404 handler, which Nest 12 can add as a route. */
+export const IS_NOT_FOUND_HANDLER = Symbol.for('nestjs-jhalog.notFoundHandler');

@@ -2,19 +2,24 @@ import { Inject, Logger, type OnApplicationShutdown, type OnModuleInit, type Typ
 import { ApplicationConfig, ExternalContextCreator, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
 import { CatchAllFilter } from './errors/catch-all.filter.js';
 import { TimeoutInterceptor } from './http/timeout/timeout.interceptor.js';
+import { currentBootLogs } from './logger/jhalog-logger.js';
 import { settingsWarnings } from './options/settings.js';
-import { registerApplication } from './platform/applications.js';
 import { BootCheck } from './platform/boot-check.js';
-import { attachToGateways } from './platform/gateways.js';
-import { attachToGraphql } from './platform/graphql.js';
-import { HttpPlatform } from './platform/http-adapter.js';
-import { attachToClients, attachToMicroservices, loadClientProxyClass } from './platform/microservices.js';
-import { attachToBoot, setHookOrder } from './platform/nest-boot.js';
-import { attachToEnhancerLists } from './platform/nest-enhancers.js';
-import { checkNestErrors } from './platform/nest-errors.js';
-import { attachToHandlerCalls } from './platform/nest-handler-calls.js';
-import { checkNestMetadata } from './platform/nest-metadata-check.js';
-import { attachToRouter, loadRouterClass } from './platform/nest-router.js';
+import { checkInternals } from './platform/check-internals.js';
+import { addGlobalFilter, addGlobalInterceptor, globalPrefixOf } from './platform/nest/application-config.js';
+import { registerApplication } from './platform/nest/applications.js';
+import { attachToBoot, setHookOrder } from './platform/nest/boot.js';
+import { attachToEnhancerLists } from './platform/nest/enhancers.js';
+import { attachToHandlerCalls } from './platform/nest/handler-calls.js';
+import { attachToRouter, loadRouterClass } from './platform/nest/router.js';
+import { HttpPlatform } from './platform/server/http-adapter.js';
+import { attachToGateways } from './platform/transports/gateways.js';
+import { attachToGraphql } from './platform/transports/graphql.js';
+import {
+  attachToClients,
+  attachToMicroservices,
+  loadClientProxyClass,
+} from './platform/transports/microservices.js';
 import { TracingInstaller } from './propagation/tracing.installer.js';
 import { Runtime } from './runtime.js';
 
@@ -33,6 +38,7 @@ export async function loadNestClasses(): Promise<NestClasses> {
 /** Connects the runtime to one application. Its module starts before every other, and so ends after them. */
 export class JhalogInstaller implements OnModuleInit, OnApplicationShutdown {
   private readonly check = new BootCheck();
+  private readonly checked: Promise<void>;
   private readonly http: HttpPlatform;
   private readonly tracing: TracingInstaller;
 
@@ -56,10 +62,8 @@ export class JhalogInstaller implements OnModuleInit, OnApplicationShutdown {
       onBootFailed: (error) => lifecycle.onBootFailed(error).finally(() => this.tracing.stop()),
     });
 
-    // Added here, both come before the application's own whatever the import order. As an `APP_FILTER`, ours would
-    // outrank the root module's.
-    config.addGlobalFilter(catchAllFilter);
-    if (attachToEnhancerLists(contextCreator, check)) config.addGlobalInterceptor(interceptor);
+    addGlobalFilter(config, catchAllFilter, check);
+    if (attachToEnhancerLists(contextCreator, check)) addGlobalInterceptor(config, interceptor, check);
     attachToRouter(classes.router, check);
     attachToHandlerCalls(contextCreator, check);
     attachToMicroservices(modules, messages, check);
@@ -67,8 +71,10 @@ export class JhalogInstaller implements OnModuleInit, OnApplicationShutdown {
     attachToGateways(config, messages, check);
     attachToBoot(check);
     this.placeHooks(JhalogInstaller, 'first');
-    checkNestMetadata(check);
-    checkNestErrors(check);
+    this.checked = checkInternals(check, {
+      bootLogs: currentBootLogs() !== undefined,
+      processHooks: settings.processHooks,
+    });
     this.http = new HttpPlatform(adapterHost, tracker, check);
     this.http.watchHost();
 
@@ -82,10 +88,10 @@ export class JhalogInstaller implements OnModuleInit, OnApplicationShutdown {
 
   async onModuleInit(): Promise<void> {
     this.runtime.takeBootLogs();
-    this.runtime.trailReader.loginRoutes.setGlobalPrefix(this.config.getGlobalPrefix());
+    this.runtime.trailReader.loginRoutes.setGlobalPrefix(globalPrefixOf(this.config, this.check));
     this.http.attach();
     attachToGraphql(this.modules, () => this.adapterHost.httpAdapter.getInstance(), this.check);
-    await Promise.all([this.tracing.start(), this.runtime.lifecycle.onInit()]);
+    await Promise.all([this.checked, this.tracing.start(), this.runtime.lifecycle.onInit()]);
   }
 
   /** Called after the bootstrap hooks of the application. */

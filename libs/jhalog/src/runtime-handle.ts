@@ -1,5 +1,5 @@
 import type { ModulesContainer } from '@nestjs/core';
-import type { Layer } from './platform/express-layers.js';
+import type { Layer } from './platform/server/express-layers.js';
 import type { Runtime } from './runtime.js';
 
 /** Names both the handle's provider, as a global symbol, and the diagnostics channel that announces it. */

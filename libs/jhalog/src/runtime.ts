@@ -1,6 +1,6 @@
 import { Alerts } from './alerts/alerts.js';
 import { EventWriter } from './events/event-writer.js';
-import { AccessEventBuilder } from './http/access-event.builder.js';
+import { AccessEventBuilder } from './http/builder/access-event.builder.js';
 import { RequestTracker } from './http/request-tracker.js';
 import { Lifecycle } from './lifecycle/lifecycle.js';
 import { currentBootLogs } from './logger/jhalog-logger.js';

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { now } from '../utils/clock.js';
-import { read } from '../utils/safe-read.js';
+import { hasMethod, read } from '../utils/safe-read.js';
 import type { AlertHit, AlertStore } from './alert-store.js';
 
 /** A client of `ioredis` or of `redis`, single or cluster. */
@@ -86,7 +86,7 @@ export function redisAlertStore(client: RedisClient, options: RedisAlertStoreOpt
       'nestjs-jhalog: redisAlertStore() takes a client of ioredis or redis, such as new Redis(url).',
     );
   }
-  const isIoredis = typeof read(client, 'defineCommand') === 'function';
+  const isIoredis = hasMethod(client, 'defineCommand');
   const store = new RedisAlertStore(
     (script, keys, values) =>
       evaluate.call(

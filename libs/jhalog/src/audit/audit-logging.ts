@@ -3,7 +3,7 @@ import { modulesOf, type NestApplicationInternals, runtimeHandleOf } from '../pl
 import { backgroundHandlersOf } from '../platform/audit/background-handlers.js';
 import { BackgroundHold } from '../platform/audit/background-hold.js';
 import { captureOutput } from '../platform/audit/output.js';
-import { hasMethod } from '../platform/audit/replace-method.js';
+import { hasMethod } from '../utils/safe-read.js';
 import { AuditError, NO_MODULE } from './audit-error.js';
 import { Auditor } from './auditor.js';
 import { readHeaders } from './headers.js';

@@ -1,9 +1,10 @@
 import { UnauthorizedException } from '@nestjs/common';
 import { catchError, defaultIfEmpty, EMPTY, isObservable, of, tap, throwError } from 'rxjs';
 import type { JhalogEvent } from '../events/jhalog-event.js';
-import type { Call, RouteCall, RouteCalls } from '../platform/audit/route-calls.js';
+import type { RouteCall, RouteCalls } from '../platform/audit/route-calls.js';
 import type { Route } from '../platform/audit/routes.js';
-import { handlerName, type HandlerRef, isSseHandler, usesRawResponse } from '../platform/nest-metadata.js';
+import type { Call } from '../platform/nest/interceptors-consumer.js';
+import { handlerName, type HandlerRef, isSseHandler, usesRawResponse } from '../platform/nest/metadata.js';
 import { read } from '../utils/safe-read.js';
 import type { Credential, Headers } from './credentials.js';
 

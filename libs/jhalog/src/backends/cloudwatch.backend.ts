@@ -4,7 +4,7 @@ import { summarizeError } from '../errors/error-text.js';
 import * as kinds from '../options/option-kinds.js';
 import { readOptionsOf } from '../options/option-reader.js';
 import { realClock, within } from '../utils/clock.js';
-import { read, readString } from '../utils/safe-read.js';
+import { hasMethod, read, readString } from '../utils/safe-read.js';
 import { type BackendOptions, readLevel } from './backend-options.js';
 
 /** The part of the AWS SDK's `CloudWatchLogsClient` that the backend calls. */
@@ -43,7 +43,7 @@ const GROUP_NAME = kinds.matching('the name of a log group', /^[\w./#-]{1,512}$/
 const STREAM_NAME = kinds.matching('a name of up to 512 characters, without : or *', /^[^:*]{1,512}$/);
 const CLIENT = kinds.secret(
   kinds.kind('a CloudWatchLogsClient', (value) =>
-    typeof read(value, 'send') === 'function' ? (value as CloudWatchClient) : undefined,
+    hasMethod(value, 'send') ? (value as CloudWatchClient) : undefined,
   ),
 );
 

@@ -4,7 +4,7 @@ import type { LogBackend, LogRecord } from '../delivery/log-backend.js';
 import type { JhalogLevel } from '../events/level.js';
 import * as kinds from '../options/option-kinds.js';
 import { readOptionsOf } from '../options/option-reader.js';
-import { read } from '../utils/safe-read.js';
+import { hasMethod, read } from '../utils/safe-read.js';
 import { type BackendOptions, readLevel } from './backend-options.js';
 import { StdoutBackend } from './stdout.backend.js';
 
@@ -29,8 +29,6 @@ const METHOD_NAMES: Readonly<Record<JhalogLevel, readonly string[]>> = {
   error: ['error'],
   critical: ['fatal', 'crit', 'error'],
 };
-
-const hasMethod = (logger: unknown, name: string): boolean => typeof read(logger, name) === 'function';
 
 const LOGGER = kinds.kind('a Nest, pino or winston logger', (value) =>
   hasMethod(value, 'error') && (hasMethod(value, 'info') || hasMethod(value, 'log'))

@@ -1,4 +1,5 @@
 import type { LogRecord } from '../delivery/log-backend.js';
+import { looksLikeStack } from '../errors/stack.js';
 import type { JhalogLevel } from '../events/level.js';
 
 const SEVERITY: Readonly<Record<JhalogLevel, [number: number, text: string]>> = {
@@ -35,7 +36,7 @@ const FRACTIONS = new Set([
 ]);
 /** Protobuf decoders stop at 100 nested messages, and each level of an attribute takes three. Deeper values go as JSON. */
 const MAX_DEPTH = 20;
-const STACK_FRAME = /\n\s+at |\n {4}code: |\nCaused by: /;
+const END_OF_HEADING = /\n\s+at |\n {4}code: |\nCaused by: /;
 
 /** These have a place of their own in the record or the resource. */
 const NOT_ATTRIBUTES = new Set(['level', 'date', 'server_id', 'trace_id', 'span_id']);
@@ -81,8 +82,8 @@ function addException(attributes: Attributes, type: unknown, detail: unknown): v
   if (typeof type !== 'string') return;
   attributes.add('exception.type', anyValue(type));
   if (typeof detail !== 'string') return;
-  const [heading = ''] = detail.split(STACK_FRAME, 1);
-  const hasStack = /\n\s+at /.test(detail);
+  const [heading = ''] = detail.split(END_OF_HEADING, 1);
+  const hasStack = looksLikeStack(detail);
   const hasName = hasStack || heading.startsWith(`${type}: `);
   const message = hasName ? heading.replace(/^[\w$.]+(?: \[\w+\])?(?:: |$)/, '') : heading;
   if (message) attributes.add('exception.message', anyValue(message));

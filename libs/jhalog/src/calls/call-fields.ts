@@ -23,15 +23,3 @@ export function nameFailedCall(fields: JhalogEvent, log: CallLog, errors: readon
   const links = errors.flatMap((error) => errorChain(error));
   fields.error_upstream = links.map((link) => log.upstreamOf(link)).find(Boolean) ?? fields.error_upstream;
 }
-
-/** Both of the above, if the event has made any calls. */
-export function addCallsAndFailure(
-  fields: JhalogEvent,
-  event: PendingEvent,
-  errors: readonly unknown[] | undefined,
-  redactor: Redactor,
-): void {
-  if (!event.calls) return;
-  addCalls(fields, event, event.calls, redactor);
-  if (errors) nameFailedCall(fields, event.calls, errors);
-}

@@ -3,7 +3,7 @@ import type { Upstream } from '../events/jhalog-event.js';
 import type { PendingEvent } from '../events/pending-event.js';
 import { type Destination, isListed } from '../propagation/host-patterns.js';
 import { now } from '../utils/clock.js';
-import { read, readString } from '../utils/safe-read.js';
+import { isObject, read, readString } from '../utils/safe-read.js';
 import type { Call } from './call-log.js';
 
 const MAX_CACHED_ORIGINS = 200;
@@ -62,7 +62,7 @@ export class HttpCall {
   onError(error: unknown): void {
     const { call, method, target, status } = this;
     call.end(true);
-    if (typeof error !== 'object' || error === null) return;
+    if (!isObject(error)) return;
     const path = proxiedDestination(target) ? new URL(target).pathname : target.split(/[?#]/, 1)[0]!;
     const upstream: Upstream = { method, host: call.name, path };
     if (status !== undefined) upstream.status = status;

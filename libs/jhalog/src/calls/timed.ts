@@ -1,4 +1,4 @@
-import { read } from '../utils/safe-read.js';
+import { hasMethod } from '../utils/safe-read.js';
 import type { Call } from './call-log.js';
 
 /** Ends `call` when `work` does, and returns or throws the same. A thenable is started, and becomes a promise. */
@@ -19,7 +19,7 @@ export function timed<Result>(call: Call | undefined, work: () => Result): Resul
     return fail(error);
   }
   // The derived promise is returned, so that a rejection which the caller ignores is still an unhandled one.
-  return typeof read(result, 'then') === 'function'
+  return hasMethod(result, 'then')
     ? (Promise.resolve(result).then(succeed, fail) as Result)
     : succeed(result);
 }

@@ -1,6 +1,6 @@
 import type { TracingSettings } from '../options/tracing-settings.js';
 import type { BootCheck } from '../platform/boot-check.js';
-import { eventStorage } from '../platform/cls-storage.js';
+import { eventStorage } from '../platform/libraries/cls-storage.js';
 import { DRIVER_FILES, watchDriverChannel } from './driver-calls.js';
 import { watchFetch } from './fetch-calls.js';
 import { announcesNewRequests, watchNodeHttp } from './node-http-calls.js';

@@ -1,5 +1,5 @@
 import type { Clock, Timer } from '../utils/clock.js';
-import { read } from '../utils/safe-read.js';
+import { hasMethod } from '../utils/safe-read.js';
 import { isLocal, localWriteContext } from './local-backend.js';
 import type { LogBackend } from './log-backend.js';
 import type { QueuedRecord } from './record-queue.js';
@@ -34,7 +34,7 @@ export class WriteCall {
         records.slice(),
         this.controller ? { signal: this.controller.signal } : localWriteContext(isBlocking),
       );
-      if (typeof read(result, 'then') === 'function') {
+      if (hasMethod(result, 'then')) {
         this.waitFor(Promise.resolve(result).then(toOutcome));
         return true;
       }

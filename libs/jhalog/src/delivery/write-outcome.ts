@@ -1,4 +1,4 @@
-import { read, readString } from '../utils/safe-read.js';
+import { isObject, read, readString } from '../utils/safe-read.js';
 import type { QueuedRecord } from './record-queue.js';
 
 /** What became of a batch: a backend's `WriteResult`, checked against the records that it was given. */
@@ -43,8 +43,7 @@ export function outcomeOfResult(
   result: unknown,
   isLocal: boolean,
 ): WriteOutcome {
-  if (typeof result !== 'object' || result === null)
-    return { deliveredCount: batch.length, droppedCount: 0, refused: NONE, retry: NONE };
+  if (!isObject(result)) return { deliveredCount: batch.length, droppedCount: 0, refused: NONE, retry: NONE };
 
   const wanted = read(result, 'retry');
   const retry = Array.isArray(wanted) ? findInBatch(batch, wanted) : NONE;

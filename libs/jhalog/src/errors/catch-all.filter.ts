@@ -1,7 +1,7 @@
 import { type ArgumentsHost, Catch, type ExceptionFilter, HttpException } from '@nestjs/common';
 import { BaseExceptionFilter, type HttpAdapterHost } from '@nestjs/core';
 import type { EventWriter } from '../events/event-writer.js';
-import { requestEventOf } from '../platform/response-watcher.js';
+import { requestEventOf } from '../platform/server/response-watcher.js';
 import { read } from '../utils/safe-read.js';
 import { chooseReply, type ErrorReply, type JhalogExceptionHandler } from './error-reply.js';
 

@@ -1,4 +1,4 @@
-import { isError, read, readString } from '../utils/safe-read.js';
+import { isError, isObject, read, readString } from '../utils/safe-read.js';
 
 const MAX_LINKED_ERRORS = 8;
 
@@ -6,7 +6,7 @@ const MAX_LINKED_ERRORS = 8;
 const WRAPPED_ERRORS = ['parent', 'original', 'driverError', 'error', 'suppressed'];
 
 function causesOf(error: unknown): unknown[] {
-  if (typeof error !== 'object' || error === null) return [];
+  if (!isObject(error)) return [];
   const members = read(error, 'errors');
   const isAggregate = readString(error, 'name') === 'AggregateError';
   const aggregated = Array.isArray(members) ? members.slice(0, MAX_LINKED_ERRORS) : [];

@@ -1,8 +1,8 @@
 import { STATUS_CODES } from 'node:http';
 import type { HttpException } from '@nestjs/common';
-import { messageForClient } from '../platform/nest-errors.js';
+import { statusOfFault } from '../platform/libraries/driver-errors.js';
+import { messageForClient } from '../platform/nest/errors.js';
 import { readString } from '../utils/safe-read.js';
-import { statusOfFault } from './driver-errors.js';
 import { isHttpException, isUnexpected, ownStatus } from './error-status.js';
 
 /** Picks the status for an error, or returns `undefined` to leave it to the next handler. */

@@ -1,5 +1,5 @@
 import { HttpException } from '@nestjs/common';
-import { hasForeignShape, nestTakesStatusOf } from '../platform/nest-errors.js';
+import { hasForeignShape, nestTakesStatusOf } from '../platform/nest/errors.js';
 import { RequestTimeoutError } from './request-timeout.exception.js';
 
 export function isHttpException(error: unknown): error is HttpException {

@@ -1,6 +1,7 @@
-import { isError, read, readString } from '../utils/safe-read.js';
+import { isError, isObject, read, readString } from '../utils/safe-read.js';
 import { errorChain } from './error-chain.js';
 import { plainData } from './plain-data.js';
+import { isFrame } from './stack.js';
 
 /** The folder of this package's code, as stack frames show it. Nothing, if it has been bundled into an application. */
 const OWN_FOLDER =
@@ -21,7 +22,7 @@ function withoutOwnFrames(stack: string): string {
   if (!OWN_FOLDER || !stack.includes(OWN_FOLDER)) return stack;
   return stack
     .split('\n')
-    .filter((line) => !(line.includes(OWN_FOLDER) && /^\s+at /.test(line)))
+    .filter((line) => !(line.includes(OWN_FOLDER) && isFrame(line)))
     .join('\n');
 }
 
@@ -30,7 +31,7 @@ type ToText = (value: unknown) => string;
 /** An error is never written whole: those of body-parser hold the raw body, and those of axios the request's headers. */
 function describeOne(error: unknown, toText: ToText | undefined): string {
   if (typeof error === 'function') return 'function';
-  if (typeof error !== 'object' || error === null) return String(error);
+  if (!isObject(error)) return String(error);
 
   const message = readString(error, 'message') ?? '';
   const heading = message ? `${errorType(error)}: ${message}` : errorType(error);

@@ -1,11 +1,11 @@
 import type { Upstream } from '../events/jhalog-event.js';
-import { read, readString } from '../utils/safe-read.js';
+import { isObject, read, readString } from '../utils/safe-read.js';
 
 /** For clients whose errors do not name their call, such as `fetch`. */
 const upstreams = new WeakMap<object, Upstream>();
 
 export function rememberUpstream(error: unknown, upstream: Upstream): void {
-  if (typeof error === 'object' && error !== null && !upstreams.has(error)) upstreams.set(error, upstream);
+  if (isObject(error) && !upstreams.has(error)) upstreams.set(error, upstream);
 }
 
 /** axios appends a relative URL to its base, where a browser would resolve it. */
@@ -17,7 +17,7 @@ function axiosUrl(config: unknown): string {
 
 /** Knows the errors of axios, and those of got and ky. */
 function upstreamOfOne(error: unknown): Upstream | undefined {
-  if (typeof error !== 'object' || error === null) return undefined;
+  if (!isObject(error)) return undefined;
   const isAxios = Boolean(read(error, 'isAxiosError'));
   const options = isAxios
     ? read(error, 'config')

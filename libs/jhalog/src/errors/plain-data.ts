@@ -1,4 +1,4 @@
-import { isError, read, readString } from '../utils/safe-read.js';
+import { isError, isObject, read, readString } from '../utils/safe-read.js';
 
 const MAX_DEPTH = 8;
 const MAX_VALUES = 500;
@@ -36,7 +36,7 @@ export function plainData(data: unknown): unknown {
 
   function copy(value: unknown): unknown {
     valuesLeft--;
-    if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value)) return value;
+    if (!isObject(value) || ArrayBuffer.isView(value)) return value;
     if (isError(value)) return `${readString(value, 'name')}: ${readString(value, 'message')}`;
     if (ancestors.includes(value)) return '[Circular]';
     if (ancestors.length >= MAX_DEPTH) return '[Too deep]';

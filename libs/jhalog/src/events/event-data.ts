@@ -1,5 +1,5 @@
 import type { ReportedAuth } from '../security/reported-auth.js';
-import { isError, read } from '../utils/safe-read.js';
+import { isError, isObject, read } from '../utils/safe-read.js';
 import type { JhalogLevel } from './level.js';
 
 /** What the application has put into an event. */
@@ -16,7 +16,7 @@ const asFields = (value: unknown): unknown => (isError(value) ? { error: value }
 
 function namesOf(fields: unknown): string[] {
   try {
-    return typeof fields === 'object' && fields !== null && !Array.isArray(fields) ? Object.keys(fields) : [];
+    return isObject(fields) && !Array.isArray(fields) ? Object.keys(fields) : [];
   } catch {
     return [];
   }

@@ -8,7 +8,7 @@ import { type RedactOptions, Redactor } from '../redaction/redactor.js';
 import { printable } from '../serializer/json-text.js';
 import { Serializer } from '../serializer/serializer.js';
 import { createBootClock, now, within } from '../utils/clock.js';
-import { read } from '../utils/safe-read.js';
+import { hasMethod } from '../utils/safe-read.js';
 import { IsoDates } from '../utils/time.js';
 import { currentStore } from './context.js';
 import { DeadlineQueue } from './deadline-queue.js';
@@ -145,11 +145,11 @@ export class EventWriter {
     this.stderr.notice(`${what} failed; this is reported once. ${this.describe(error)}`, event?.secrets());
   }
 
-  /** Calls one of the user's callbacks, which may throw or reject. `flush` waits for its promise. */
-  callHook(name: string, hook: () => unknown): void {
+  /** Runs what may throw or reject, such as a callback of the user's, and reports that once. `flush` waits for its promise. */
+  runGuarded(name: string, hook: () => unknown): void {
     try {
       const result = hook();
-      if (typeof read(result, 'then') === 'function')
+      if (hasMethod(result, 'then'))
         this.track(Promise.resolve(result).catch((error: unknown) => this.warnOnce(name, error)));
     } catch (error) {
       this.warnOnce(name, error);

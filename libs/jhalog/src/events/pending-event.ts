@@ -190,13 +190,13 @@ export abstract class PendingEvent extends LogEvent implements Queued {
     return (this.reported ??= new Set());
   }
 
-  /** Remembers the whole async context, the application's storages included, for `runInOwnContext`. */
+  /** Remembers the whole async context, the application's storages included, for `runInCapturedContext`. */
   protected captureContext(): void {
     this.asyncContext = new AsyncResource('jhalog');
   }
 
   /** For work that a shared timer or a socket starts on behalf of this event. */
-  protected runInOwnContext(work: () => void): void {
+  protected runInCapturedContext(work: () => void): void {
     if (this.asyncContext) this.asyncContext.runInAsyncScope(() => this.run(work));
     else this.run(work);
   }
@@ -206,7 +206,7 @@ export abstract class PendingEvent extends LogEvent implements Queued {
     const { onError } = this.writer.settings;
     if (!onError || this.reportedErrors().has(error)) return;
     this.reportedErrors().add(error);
-    this.runInOwnContext(() => this.writer.callHook('onError', () => onError(error, this)));
+    this.runInCapturedContext(() => this.writer.runGuarded('onError', () => onError(error, this)));
   }
 
   /** The value of a field that the module writes. */

@@ -1,3 +1,5 @@
+import type { AddedFields } from './jhalog-event.js';
+
 /** What the module observes. The application cannot set these, so `set(req.body)` forges none of them. */
 export const OBSERVED_FIELDS: ReadonlySet<string> = new Set([
   'type',
@@ -37,22 +39,24 @@ export const TEXT_FIELDS: ReadonlySet<string> = new Set([
 ]);
 
 /** The names of `AddedFields`. An application's field of such a name replaces the module's. */
-const ADDED_FIELDS: ReadonlySet<string> = new Set([
-  'error_code',
-  'error_data',
-  'error_upstream',
-  'handler',
-  'stage',
-  'aborted_by',
-  'busy_time',
-  'open_requests',
-  'client_fingerprint',
-  'response_body',
-  'calls',
-  'waiting_for',
-  'root_id',
-  'job',
-]);
+const ADDED_FIELDS: ReadonlySet<string> = new Set(
+  Object.keys({
+    error_code: true,
+    error_data: true,
+    error_upstream: true,
+    handler: true,
+    stage: true,
+    aborted_by: true,
+    busy_time: true,
+    open_requests: true,
+    client_fingerprint: true,
+    response_body: true,
+    calls: true,
+    waiting_for: true,
+    root_id: true,
+    job: true,
+  } satisfies Record<keyof AddedFields, true>),
+);
 
 export function dropFieldsSetByApplication(
   event: Record<string, unknown>,

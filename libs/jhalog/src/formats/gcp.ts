@@ -1,7 +1,7 @@
+import { firstStack } from '../errors/stack.js';
 import type { JhalogLevel } from '../events/level.js';
 import { quote } from '../serializer/json-text.js';
 import type { Json, LineFields } from './line-fields.js';
-import { firstStack } from './stack.js';
 import type { VendorFields } from './vendor-line.js';
 import { decode, errorStack, member, nested, requestId, setting, summary } from './vendor-values.js';
 

@@ -1,6 +1,6 @@
 import { sep } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { isFrame } from './stack.js';
+import { isFrame } from '../errors/stack.js';
 import { phrase, type Row, STYLE } from './terminal.js';
 
 const FRAME_INDENT = 8;

@@ -1,9 +1,10 @@
+import { isObject } from '../utils/safe-read.js';
 import { type Phrase, STYLE } from './terminal.js';
 
 export const isText = (value: unknown): value is string => typeof value === 'string';
 export const isNumber = (value: unknown): value is number => typeof value === 'number';
 export const hasMembers = (value: unknown): value is Record<string, unknown> =>
-  typeof value === 'object' && value !== null && !Array.isArray(value);
+  isObject(value) && !Array.isArray(value);
 
 /** The fields of an event that have not been shown yet. */
 export class Fields {

@@ -1,6 +1,6 @@
+import { hasFrames, withoutFrames } from '../errors/stack.js';
 import { byteLength, quote, quoteStart } from '../serializer/json-text.js';
 import type { Json, LineFields } from './line-fields.js';
-import { hasFrames, withoutFrames } from './stack.js';
 
 const LONGEST_ERROR_MESSAGE = 300;
 const LONGEST_SETTING = 70;

@@ -5,21 +5,17 @@ import { EventData } from '../events/event-data.js';
 import type { EventWriter } from '../events/event-writer.js';
 import { PendingEvent } from '../events/pending-event.js';
 import { parseTraceparent } from '../events/trace.js';
-import type { HandlerRef } from '../platform/nest-metadata.js';
-import { activeTrace } from '../platform/open-telemetry.js';
-import { readString } from '../utils/safe-read.js';
+import { isBrokenStream } from '../platform/libraries/error-wording.js';
+import { activeTrace } from '../platform/libraries/open-telemetry.js';
+import type { HandlerRef } from '../platform/nest/metadata.js';
 import { eventLoopIdleTime } from '../utils/time.js';
-import type { AccessDraft } from './access-draft.js';
-import type { AccessEventBuilder } from './access-event.builder.js';
-import { type FinishedRequest, type Overrides, unexpectedErrors } from './finished-request.js';
+import type { AccessDraft } from './builder/access-draft.js';
+import type { AccessEventBuilder } from './builder/access-event.builder.js';
+import { type FinishedRequest, type Overrides, unexpectedErrors } from './builder/finished-request.js';
 import { RequestDetails } from './request-details.js';
 import { RequestState } from './request-state.js';
 import { SecretsSnapshot } from './secrets-snapshot.js';
 import { writeLateResultEvent } from './timeout/late-result.js';
-
-const BROKEN_STREAM_MESSAGE = /^(?:(?:request )?(?:aborted|closed)|premature close)$/i;
-const BROKEN_STREAM_CODE =
-  /^ERR_(?:STREAM_(?:UNABLE_TO_PIPE|PREMATURE_CLOSE|DESTROYED)|HTTP2_INVALID_STREAM)$/;
 
 /** The content of a request's event, and the writing of it. `RequestEvent` decides when that happens. */
 export abstract class AccessEvent extends PendingEvent implements FinishedRequest {
@@ -27,7 +23,7 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
   readonly state = new RequestState();
   readonly idleTimeAtStart = eventLoopIdleTime();
   protected handler: HandlerRef | undefined = undefined;
-  /** Set while a handler that has outlived its deadline owes a `late_result`. */
+  /** The errors for the `late_result`. It is a list, if only an empty one, exactly while that event is still to come. */
   protected lateErrors: unknown[] | undefined = undefined;
   private overrides: Overrides | undefined = undefined;
   /** What `get` answers besides the application's fields, once the access event is being written. */
@@ -86,12 +82,7 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
   /** Whether `error` only says that the signal has fired, or that the connection is gone. */
   isCausedByAbort(error: unknown): boolean {
     if (this.abortState.caused(error)) return true;
-    if (!this.state.abortedBy) return false;
-    return errorChain(error).some(
-      (link) =>
-        BROKEN_STREAM_MESSAGE.test(readString(link, 'message') ?? '') ||
-        BROKEN_STREAM_CODE.test(readString(link, 'code') ?? ''),
-    );
+    return this.state.abortedBy !== undefined && errorChain(error).some(isBrokenStream);
   }
 
   /** They are looked up again once there is a body or a route. */
@@ -152,7 +143,7 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
       const draft = (this.draft = builder.draft(this, data, this.handler));
       this.finalFields = draft.fields;
       if (builder.settings.beforeEmit && !this.isCancelled)
-        this.runInOwnContext(() => builder.runBeforeEmit(draft));
+        this.runInCapturedContext(() => builder.runBeforeEmit(draft));
       builder.write(draft, this.overrides, this.isCancelled);
     } catch (error) {
       this.writer.warnOnce('Writing an access event', error);
@@ -174,7 +165,7 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
     for (const error of failures) if (isUnexpected(error)) this.notifyOnError(error);
     if (errors.length > 0) this.data.errors = errors;
     const outcome = { hasFailed: failures.length > 0, isCancelled, handler, address: this.draft?.address };
-    this.writer.callHook('Writing a late result', () =>
+    this.writer.runGuarded('Writing a late result', () =>
       writeLateResultEvent(this.builder, this, this.data, outcome),
     );
     this.isClosed = true;

@@ -1,12 +1,11 @@
 import type { ArgumentsHost } from '@nestjs/common';
 import { isUnexpected } from '../errors/error-status.js';
 import { currentEvent } from '../events/pending-event.js';
-import type { HandlerRef } from '../platform/nest-metadata.js';
-import { requestEventOf } from '../platform/response-watcher.js';
+import { isInvalidGraphqlResult } from '../platform/libraries/error-wording.js';
+import type { HandlerRef } from '../platform/nest/metadata.js';
+import { requestEventOf } from '../platform/server/response-watcher.js';
 import { read, readString } from '../utils/safe-read.js';
 import { RequestEvent } from './request-event.js';
-
-const isGraphqlError = (error: unknown): boolean => read(error, Symbol.toStringTag) === 'GraphQLError';
 
 export function recordOperation(event: RequestEvent, operation: unknown): void {
   event.details.onGraphqlOperation({
@@ -50,14 +49,10 @@ export async function callResolver(
 
 /** A `GraphQLError` is thrown on purpose, like an `HttpException`, unless it reports a resolver's invalid result. */
 function isFault(error: unknown): boolean {
-  if (isGraphqlError(error))
-    return INVALID_RESULT.test(readString(error, 'message') ?? '') && read(error, 'nodes') === undefined;
+  if (read(error, Symbol.toStringTag) === 'GraphQLError') return isInvalidGraphqlResult(error);
   // Mercurius's `ErrorWithProps` and its like say what the client is to be told.
   return isUnexpected(error) && read(error, 'extensions') === undefined;
 }
-
-const INVALID_RESULT =
-  /^(?:\w+|Enum "\w+") cannot represent |^Expected (?:Iterable|value of type)|^Abstract type |^Runtime Object type /;
 
 /** For an error that no filter of the application's has answered. */
 export function recordResolverError(event: RequestEvent, error: unknown): void {

@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { isUpgrade } from '../platform/server/node-http.js';
 import type { SecretPaths } from '../redaction/secret-paths.js';
 import { read, readAll } from '../utils/safe-read.js';
 
@@ -20,7 +21,8 @@ export class RequestDetails {
   private platformRequest: object;
   private platformResponse: object;
   private template: string | undefined = undefined;
-  private mountTemplate: string | undefined = undefined;
+  /** Tells the secrets in the path of a request that ends without a route. */
+  private fallbackTemplate: string | undefined = undefined;
   private operation: GraphqlOperation | undefined = undefined;
 
   constructor(
@@ -65,8 +67,8 @@ export class RequestDetails {
 
   /** WebSocket plugins route an upgrade as a request, and write their 101 straight to the socket. */
   get hasSwitchedProtocols(): boolean {
-    const { upgrade, socket } = this.rawRequest as IncomingMessage & { upgrade?: boolean };
-    return upgrade === true && !this.rawResponse.headersSent && socket.bytesWritten > 0;
+    const { rawRequest } = this;
+    return isUpgrade(rawRequest) && !this.rawResponse.headersSent && rawRequest.socket.bytesWritten > 0;
   }
 
   onPlatformObjects(request: object, response: object): void {
@@ -80,7 +82,13 @@ export class RequestDetails {
 
   /** The request has entered a router or middleware that is mounted under parameters. */
   onMounted(template: string): void {
-    this.mountTemplate = `${template}{/*rest}`;
+    this.fallbackTemplate = `${template}{/*rest}`;
+  }
+
+  /** Nest's 404 answers, so a route that took the request and passed it on did not match it. */
+  onNotFound(): void {
+    this.fallbackTemplate ??= this.template;
+    this.template = undefined;
   }
 
   /** Of a batch, the first mutation is kept, or else the first operation: a change must not hide behind a query. */
@@ -99,9 +107,9 @@ export class RequestDetails {
   /** The values of the path's parameters that have secret names. */
   pathSecrets(secretPaths: SecretPaths, route: string | undefined): string[] {
     const found = secretPaths.secretsIn(this.path, route);
-    return route || !this.mountTemplate
+    return route || !this.fallbackTemplate
       ? found
-      : [...found, ...secretPaths.secretsIn(this.path, this.mountTemplate)];
+      : [...found, ...secretPaths.secretsIn(this.path, this.fallbackTemplate)];
   }
 }
 

@@ -3,12 +3,12 @@ import { isJhalogHttpException } from '../errors/jhalog-http.exception.js';
 import { RequestTimeoutError } from '../errors/request-timeout.exception.js';
 import { currentEvent } from '../events/pending-event.js';
 import { DEFAULT_REQUEST_TIMEOUT } from '../jhalog.constants.js';
-import { type HandlerRef, usesRawResponse } from '../platform/nest-metadata.js';
-import { activeTrace } from '../platform/open-telemetry.js';
-import { discardLateReplies } from '../platform/response-patches.js';
+import { activeTrace } from '../platform/libraries/open-telemetry.js';
+import { type HandlerRef, usesRawResponse } from '../platform/nest/metadata.js';
+import { discardLateReplies } from '../platform/server/response-patches.js';
 import { now } from '../utils/clock.js';
-import type { AccessEventBuilder } from './access-event.builder.js';
 import { AccessEvent } from './access-event.js';
+import type { AccessEventBuilder } from './builder/access-event.builder.js';
 import type { Stage } from './request-state.js';
 import { setHeaders } from './set-headers.js';
 import { dropStaleHeaders, sendTimeoutReply } from './timeout/timeout-reply.js';
@@ -24,19 +24,25 @@ export class RequestEvent extends AccessEvent {
   /** In seconds from arrival; 0 for none. */
   private timeout = 0;
   private interceptors: 'notStarted' | 'running' | 'ended' = 'notStarted';
-  /** They fire the interceptor's RxJS timeout, and drop the handler's Observable. */
+  private routesEntered = 0;
+  /** They fire the RxJS timeout and drop the handler's Observable. Without any, the module sends the 504 itself. */
   private timeoutListeners: (() => void)[] | undefined = undefined;
-  private hasForeignContext = false;
+  private wasResumedInOtherContext = false;
+
+  /** Which of the request's routes has it now. What one reports after passing it on with `next()` is ignored. */
+  get routeNumber(): number {
+    return this.routesEntered;
+  }
 
   get isStreaming(): boolean {
     return this.state.is('responding') || this.details.hasSwitchedProtocols;
   }
 
   /** Whether the event is written, and no step of the application's is left that could ask for it. */
-  get isOver(): boolean {
+  get canBeReleased(): boolean {
     return (
       this.state.is('written') &&
-      !this.state.stoppedAt &&
+      !this.state.stageAtStop &&
       this.interceptors !== 'running' &&
       !this.data.errors
     );
@@ -45,21 +51,24 @@ export class RequestEvent extends AccessEvent {
   /** Of the applications that share a server, the last one to accept the request writes its event. */
   onAccepted(builder: AccessEventBuilder, timeout: number, isIgnored: boolean): void {
     this.isCancelled = isIgnored;
-    this.setTimeout(timeout);
+    this.setTimeoutSeconds(timeout);
     this.registerWith(builder);
   }
 
   /** The router has chosen a controller's method, whose guards come next. */
   onGuards(handler: HandlerRef, settings: RouteSettings | undefined): void {
     this.handler = handler;
+    this.routesEntered++;
     this.interceptors = 'notStarted';
+    this.timeoutListeners = undefined;
     if (settings) this.applySettings(settings);
     this.enterStage('guard');
   }
 
+  /** Until the handler begins, time in interceptors counts as the stage `pipe`. */
   onInterceptorsStarted(): void {
     this.interceptors = 'running';
-    this.state.onStage('pipe');
+    if (this.state.stage === 'guard') this.state.onStage('pipe');
     if (this.traceContext?.spanId === undefined) this.traceContext = activeTrace() ?? this.traceContext;
   }
 
@@ -84,8 +93,8 @@ export class RequestEvent extends AccessEvent {
     if (!this.data.errors) this.handler = resolver;
   }
 
-  onHandlerEnded(): void {
-    this.state.onStage('response');
+  onHandlerEnded(routeNumber: number): void {
+    if (routeNumber === this.routeNumber) this.state.onStage('response');
   }
 
   /** The handler's Observable was unsubscribed at the timeout. It never ends, so it has no late result. */
@@ -94,8 +103,8 @@ export class RequestEvent extends AccessEvent {
   }
 
   /** The interceptors, and the handler inside them, have given their result or have been unsubscribed. */
-  onInterceptorsEnded(failure?: { error: unknown }): void {
-    if (this.interceptors !== 'running') return;
+  onInterceptorsEnded(routeNumber: number, failure?: { error: unknown }): void {
+    if (routeNumber !== this.routeNumber || this.interceptors !== 'running') return;
     this.interceptors = 'ended';
     this.timeoutListeners = undefined;
     if (failure && this.state.timeoutError) this.recordLateError(failure.error);
@@ -110,7 +119,7 @@ export class RequestEvent extends AccessEvent {
     this.recordError(error);
     // Set here, the exception's headers go out whichever filter answers.
     if (isJhalogHttpException(error) && error.headers && !this.details.rawResponse.headersSent)
-      this.writer.callHook('Setting the headers of a JhalogHttpException', () =>
+      this.writer.runGuarded('Setting the headers of a JhalogHttpException', () =>
         setHeaders(this.details, error.headers!),
       );
   }
@@ -136,12 +145,11 @@ export class RequestEvent extends AccessEvent {
 
   /** The connection is gone. The event waits for the application, so that hanging up hides nothing. */
   onDisconnect(by: 'client' | 'server', serverStatus?: number): void {
-    if (this.state.is('disconnected') || this.state.is('written')) return;
     this.state.onDisconnect(by === 'server' && this.builder.isShuttingDown ? 'shutdown' : by, serverStatus);
     if (this.dueAt === Infinity)
       this.writer.pendingEvents.setDeadline(this, now() + (this.timeout || DEFAULT_REQUEST_TIMEOUT) * 1000);
     const reason = new DOMException(`The ${by} closed the connection`, 'AbortError');
-    this.runInOwnContext(() => this.abortState.abort(reason));
+    this.runInCapturedContext(() => this.abortState.abort(reason));
     this.endIfDone();
   }
 
@@ -149,16 +157,12 @@ export class RequestEvent extends AccessEvent {
     const { state, details } = this;
     const hasAnswered = state.givenStatus !== undefined || details.rawResponse.headersSent;
     const canTimeOut = !hasAnswered && !state.timeoutError && this.timeout > 0;
-    this.runInOwnContext(() => {
-      if (!state.is('disconnected')) {
-        if (hasAnswered || details.hasSwitchedProtocols) return;
-        // A second deadline is for a filter that took the 504 and did not answer.
-        return canTimeOut ? this.onTimeout() : this.answerTimeout(() => sendTimeoutReply(details));
-      }
-      // The client has gone, and the event has waited long enough for the application.
-      if (canTimeOut && this.interceptors === 'running') return this.onTimeout();
-      if (canTimeOut) state.onTimeout(new RequestTimeoutError(this.timeout));
-      this.end();
+    this.runInCapturedContext(() => {
+      if (state.is('disconnected')) return this.stopWaitingAfterDisconnect(canTimeOut);
+      if (hasAnswered || details.hasSwitchedProtocols) return;
+      if (canTimeOut) return this.onTimeout();
+      // This is the second deadline, for a filter that took the 504 and did not answer.
+      this.answerTimeout(() => sendTimeoutReply(details));
     });
   }
 
@@ -171,31 +175,31 @@ export class RequestEvent extends AccessEvent {
   }
 
   /** `listener` runs at the timeout, if that comes before the interceptors have ended. */
-  addTimeoutListener(listener: () => void): void {
-    if (this.interceptors === 'ended') return;
+  addTimeoutListener(routeNumber: number, listener: () => void): void {
+    if (routeNumber !== this.routeNumber || this.interceptors === 'ended') return;
     this.timeoutListeners = this.timeoutListeners ? [...this.timeoutListeners, listener] : [listener];
   }
 
   applySettings({ skipsAccessLog, timeout }: RouteSettings): void {
     if (skipsAccessLog) this.cancel();
-    if (timeout !== undefined) this.setTimeout(timeout);
+    if (timeout !== undefined) this.setTimeoutSeconds(timeout);
   }
 
   /** As `run`, for a step that a pooled callback may have started in another request's context. */
   resume<Result>(work: () => Result): Result {
     const current = currentEvent();
     if (current === this) return work();
-    if (current) this.hasForeignContext = true;
+    if (current) this.wasResumedInOtherContext = true;
     return this.run(work);
   }
 
   private enterStage(stage: Stage): void {
     this.state.onStage(stage);
     // Each stage may add to the async context, as `ClsMiddleware` and `ClsInterceptor` do.
-    if (!this.hasForeignContext && currentEvent() === this) this.captureContext();
+    if (!this.wasResumedInOtherContext && currentEvent() === this) this.captureContext();
   }
 
-  private setTimeout(seconds: number): void {
+  private setTimeoutSeconds(seconds: number): void {
     const { state, writer } = this;
     if (state.timeoutError || state.is('written')) return;
     this.timeout = seconds;
@@ -220,8 +224,14 @@ export class RequestEvent extends AccessEvent {
     this.abortState.abort(new DOMException('The request timed out', 'TimeoutError'));
   }
 
+  private stopWaitingAfterDisconnect(canTimeOut: boolean): void {
+    if (canTimeOut && this.interceptors === 'running') return this.onTimeout();
+    if (canTimeOut) this.state.onTimeout(new RequestTimeoutError(this.timeout));
+    this.end();
+  }
+
   private answerTimeout(answer: () => void): void {
-    this.writer.callHook('Answering a timeout', () => {
+    this.writer.runGuarded('Answering a timeout', () => {
       dropStaleHeaders(this.details);
       answer();
     });
@@ -235,7 +245,7 @@ export class RequestEvent extends AccessEvent {
       const mayStillAnswer = (): boolean =>
         state.abortedBy === 'client' && (this.data.errors !== undefined || usesRawResponse(this.handler!));
       if (state.givenStatus !== undefined || (this.interceptors === 'ended' && !mayStillAnswer()))
-        this.runInOwnContext(() => this.end());
+        this.runInCapturedContext(() => this.end());
     }, 0);
   }
 

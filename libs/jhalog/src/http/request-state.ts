@@ -10,7 +10,7 @@ import type { AbortedBy, AddedFields } from '../events/jhalog-event.js';
  * - `disconnected`: the connection is gone, and the event waits for the application to finish.
  * - `written`: the access event is out.
  */
-export type ResponseState = 'waiting' | 'timedOut' | 'responding' | 'disconnected' | 'written';
+type ResponseState = 'waiting' | 'timedOut' | 'responding' | 'disconnected' | 'written';
 
 export type Stage = NonNullable<AddedFields['stage']>;
 
@@ -21,7 +21,7 @@ export class RequestState {
   private state: ResponseState = 'waiting';
   private currentStage: Stage = 'middleware';
   private isRouted = false;
-  private stageAtStop: Stage | undefined = undefined;
+  private stoppedStage: Stage | undefined = undefined;
   private given: number | undefined = undefined;
   private sent: number | undefined = undefined;
   private disconnectedBy: AbortedBy | undefined = undefined;
@@ -43,8 +43,8 @@ export class RequestState {
   }
 
   /** Where it was at the timeout or the abort, if there was one. */
-  get stoppedAt(): Stage | undefined {
-    return this.stageAtStop;
+  get stageAtStop(): Stage | undefined {
+    return this.stoppedStage;
   }
 
   /** The status that the application gave, whether or not the client was still there. */
@@ -107,7 +107,7 @@ export class RequestState {
 
   onTimeout(error: RequestTimeoutError): void {
     this.deadlineError = error;
-    this.stageAtStop ??= this.currentStage;
+    this.stoppedStage ??= this.currentStage;
     if (this.is('waiting')) this.state = 'timedOut';
   }
 
@@ -115,7 +115,7 @@ export class RequestState {
   onDisconnect(by: AbortedBy, serverStatus?: number): void {
     this.state = 'disconnected';
     this.disconnectedBy = by;
-    this.stageAtStop ??= this.currentStage;
+    this.stoppedStage ??= this.currentStage;
     this.sent ??= serverStatus;
   }
 

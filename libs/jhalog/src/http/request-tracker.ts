@@ -5,10 +5,10 @@ import type { EventWriter } from '../events/event-writer.js';
 import { DEFAULT_REQUEST_TIMEOUT } from '../jhalog.constants.js';
 import * as kinds from '../options/option-kinds.js';
 import type { Settings } from '../options/settings.js';
-import { captureResponseBody } from '../platform/response-body.js';
-import { countResponseBytes } from '../platform/response-patches.js';
-import { isWatched, requestEventOf, watchRequest } from '../platform/response-watcher.js';
-import type { AccessEventBuilder } from './access-event.builder.js';
+import { captureResponseBody } from '../platform/server/response-body.js';
+import { countResponseBytes } from '../platform/server/response-patches.js';
+import { isWatched, requestEventOf, watchRequest } from '../platform/server/response-watcher.js';
+import type { AccessEventBuilder } from './builder/access-event.builder.js';
 import { RequestEvent } from './request-event.js';
 
 const withoutTrailingSlash = (path: string): string =>

@@ -1,5 +1,5 @@
 import { PROCESS_HOOKS_SLOT } from '../jhalog.constants.js';
-import { signalExitListeners } from '../platform/signal-exit.js';
+import { signalExitListeners } from '../platform/libraries/signal-exit.js';
 import { now } from '../utils/clock.js';
 
 const SIGNALS = ['SIGTERM', 'SIGINT'] as const;

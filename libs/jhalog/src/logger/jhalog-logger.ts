@@ -2,7 +2,7 @@ import { Inject, Injectable, Logger, type LoggerService, type LogLevel } from '@
 import { EVENT_CONTEXT, FEEDS_JHALOG } from '../backends/logger.backend.js';
 import { EventWriter } from '../events/event-writer.js';
 import type { JhalogLevel } from '../events/level.js';
-import { isBootFailureReport } from '../platform/nest-boot.js';
+import { isBootFailureReport } from '../platform/nest/boot.js';
 import { read } from '../utils/safe-read.js';
 import { BootLogs } from './boot-logs.js';
 import { writeLogEvent } from './write-log-event.js';

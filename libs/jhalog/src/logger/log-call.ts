@@ -1,10 +1,10 @@
 import { format } from 'node:util';
 import { errorFacts, type ErrorFields } from '../errors/error-fields.js';
 import { describeError, errorType, summarizeError } from '../errors/error-text.js';
+import { looksLikeStack } from '../errors/stack.js';
 import { OBSERVED_FIELDS } from '../events/reserved-fields.js';
-import { isError, read, readString } from '../utils/safe-read.js';
+import { isError, isObject, read, readString } from '../utils/safe-read.js';
 
-const STACK = /\n\s{1,8}at \S/;
 const PLACEHOLDER = /%%|%[sdifjoO]/g;
 
 type ToText = (value: unknown) => string;
@@ -55,9 +55,9 @@ function addFields(call: LogCall, object: object, words: string[], toText: ToTex
  * encoded URLs, and must not swallow a stack or the call's fields.
  */
 function takes(template: string, index: number, value: unknown): boolean {
-  if (typeof value === 'string' && STACK.test(value)) return false;
+  if (typeof value === 'string' && looksLikeStack(value)) return false;
   const isInsideWord = /[\w%]/.test(template.charAt(index + 2)) || /\w/.test(template.charAt(index - 1));
-  if (typeof value !== 'object' || value === null) return true;
+  if (!isObject(value)) return true;
   return !isInsideWord && !'dif'.includes(template.charAt(index + 1));
 }
 
@@ -78,7 +78,8 @@ export function parseLogCall(args: readonly unknown[], takesStack: boolean, toTe
   const call: LogCall = { message: undefined, context: undefined, error: undefined, fields: undefined };
   const rest = [...args];
   const last = rest.at(-1);
-  if (rest.length > 1 && typeof last === 'string' && !STACK.test(last)) call.context = rest.pop() as string;
+  if (rest.length > 1 && typeof last === 'string' && !looksLikeStack(last))
+    call.context = rest.pop() as string;
   const stackPosition = takesStack && call.context !== undefined && rest.length > 1 ? 0 : -1;
 
   const words: string[] = [];
@@ -97,7 +98,7 @@ export function parseLogCall(args: readonly unknown[], takesStack: boolean, toTe
       if (value !== undefined) words.push(toText(value));
     } else if (
       words.length + (errorMessage ? 1 : 0) > 0 &&
-      (STACK.test(value) || rest.length === stackPosition)
+      (looksLikeStack(value) || rest.length === stackPosition)
     ) {
       addError(call, value, toText);
     } else {

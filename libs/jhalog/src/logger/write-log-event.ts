@@ -3,7 +3,7 @@ import type { EventWriter } from '../events/event-writer.js';
 import { type JhalogLevel, LEVEL_RANK } from '../events/level.js';
 import { currentEvent } from '../events/pending-event.js';
 import { TEXT_FIELDS } from '../events/reserved-fields.js';
-import { activeTrace } from '../platform/open-telemetry.js';
+import { activeTrace } from '../platform/libraries/open-telemetry.js';
 import { NO_SNAPSHOT, snapshot, snapshotFields } from '../utils/snapshot.js';
 import { parseLogCall } from './log-call.js';
 

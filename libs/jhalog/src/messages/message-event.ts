@@ -1,15 +1,15 @@
 import { ownStatus } from '../errors/error-status.js';
 import { higherLevel, type JhalogLevel, levelOfStatus } from '../events/level.js';
-import type { HandlerRef } from '../platform/nest-metadata.js';
+import type { HandlerRef } from '../platform/nest/metadata.js';
 import { TaskEvent } from '../tasks/task-event.js';
-import { read } from '../utils/safe-read.js';
+import { hasMethod, read } from '../utils/safe-read.js';
 
 /** gRPC's codes for a fault of the server: UNKNOWN, DEADLINE_EXCEEDED, UNIMPLEMENTED, INTERNAL, UNAVAILABLE, DATA_LOSS. */
 const GRPC_SERVER_CODES: readonly unknown[] = [2, 4, 12, 13, 14, 15];
 
 /** `RpcException` and `WsException`, known by their `getError`, are ways of answering, like an `HttpException`. */
 function levelOfError(error: unknown): JhalogLevel {
-  if (typeof read(error, 'getError') === 'function') return 'warning';
+  if (hasMethod(error, 'getError')) return 'warning';
   const status = ownStatus(error);
   return status === undefined ? 'critical' : levelOfStatus(status);
 }

@@ -1,9 +1,9 @@
 import { isObservable, type Observable, tap } from 'rxjs';
 import type { EventWriter } from '../events/event-writer.js';
 import { inEventContext } from '../events/in-event-context.js';
-import { watchGrpcCall } from '../platform/grpc.js';
-import { messageParentId } from '../platform/message-metadata.js';
-import type { HandlerRef } from '../platform/nest-metadata.js';
+import type { HandlerRef } from '../platform/nest/metadata.js';
+import { watchGrpcCall } from '../platform/transports/grpc.js';
+import { messageParentId } from '../platform/transports/message-metadata.js';
 import type { TrailReader } from '../security/trail.js';
 import { MessageEvent } from './message-event.js';
 

@@ -1,13 +1,13 @@
 import { type AlertRule, BUILT_IN_RULES } from '../alerts/alert-rules.js';
 import type { AlertStore } from '../alerts/alert-store.js';
 import type { AlertSettings } from '../alerts/alerts.js';
-import { read } from '../utils/safe-read.js';
+import { hasMethod } from '../utils/safe-read.js';
 import * as kinds from './option-kinds.js';
 import type { OptionReader } from './option-reader.js';
 
 const WINDOW = kinds.number('a number of seconds above 0', (value) => value > 0);
 const STORE = kinds.kind('an AlertStore', (value) =>
-  typeof read(value, 'hit') === 'function' ? (value as AlertStore) : undefined,
+  hasMethod(value, 'hit') ? (value as AlertStore) : undefined,
 );
 
 function applyRule(reader: OptionReader, rules: Map<string, AlertRule>): void {

@@ -5,7 +5,7 @@ import type { LogBackend } from '../delivery/log-backend.js';
 import { parseLevel } from '../events/level.js';
 import type { JhalogFormat } from '../formats/format.js';
 import { DEFAULT_MAX_EVENT_SIZE } from '../jhalog.constants.js';
-import { read, readString } from '../utils/safe-read.js';
+import { hasMethod, read, readString } from '../utils/safe-read.js';
 import * as kinds from './option-kinds.js';
 import type { OptionReader } from './option-reader.js';
 
@@ -32,7 +32,7 @@ const BACKEND = kinds.kind("'stdout', 'logger' or a LogBackend", (value) => {
   if (name === 'logger') return loggerBackend();
   const maxBatch = read(value, 'maxBatch');
   const hasLimits = isBatchLimit(read(maxBatch, 'count')) && isBatchLimit(read(maxBatch, 'bytes'));
-  return readString(value, 'name') && typeof read(value, 'write') === 'function' && hasLimits
+  return readString(value, 'name') && hasMethod(value, 'write') && hasLimits
     ? (value as LogBackend)
     : undefined;
 });

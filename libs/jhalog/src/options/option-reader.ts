@@ -1,5 +1,6 @@
 import { inspect } from 'node:util';
 import { Redactor } from '../redaction/redactor.js';
+import { isObject } from '../utils/safe-read.js';
 
 /** Returns the value that an option means, or `undefined` if it means none. */
 export interface Kind<Value> {
@@ -107,8 +108,7 @@ export function readOptionsOf<Value>(
   options: unknown,
   readAll: (reader: OptionReader) => Value,
 ): Value {
-  if (typeof options !== 'object' || options === null)
-    throw new Error(`nestjs-jhalog: ${owner}() takes an object of options.`);
+  if (!isObject(options)) throw new Error(`nestjs-jhalog: ${owner}() takes an object of options.`);
   const reader = new OptionReader(options as Record<string, unknown>, '', owner);
   const result = readAll(reader);
   reader.refuseUnknown();

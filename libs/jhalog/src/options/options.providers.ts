@@ -1,12 +1,12 @@
 import type { Provider } from '@nestjs/common';
 import { JHALOG_OPTIONS } from '../jhalog.constants.js';
-import { read } from '../utils/safe-read.js';
+import { hasMethod } from '../utils/safe-read.js';
 import type { JhalogAsyncOptions, JhalogOptionsFactory } from './jhalog-options.js';
 
 const ASYNC_OPTION_NAMES = new Set(['imports', 'inject', 'useFactory', 'useClass', 'useExisting']);
 
 function createOptions(factory: JhalogOptionsFactory): unknown {
-  if (typeof read(factory, 'createJhalogOptions') === 'function') return factory.createJhalogOptions();
+  if (hasMethod(factory, 'createJhalogOptions')) return factory.createJhalogOptions();
   throw new Error(
     `nestjs-jhalog: ${factory.constructor.name} needs a method createJhalogOptions() that returns the options.`,
   );

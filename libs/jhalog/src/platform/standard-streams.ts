@@ -1,5 +1,7 @@
 import { closeSync, constants, fstatSync, openSync } from 'node:fs';
+import { Socket } from 'node:net';
 import { read, readString } from '../utils/safe-read.js';
+import type { BootCheck } from './boot-check.js';
 
 /**
  * Stdout or stderr, written so that a reader that pauses cannot stop the event loop.
@@ -7,7 +9,7 @@ import { read, readString } from '../utils/safe-read.js';
  * Node makes a pipe non-blocking, but the flag is shared with every child process that inherits the pipe, and starting
  * such a child clears it. Where neither remedy below is available, writes behave as `console.log` does.
  */
-export class StandardStream {
+class StandardStream {
   private kind: 'file' | 'pipe' | 'other' | undefined;
   private canReopen = process.platform === 'linux';
 
@@ -73,3 +75,13 @@ export const standardError = new StandardStream(2);
 
 /** PM2 and test runners capture output by replacing `write` on the stream. */
 export const isWriteReplaced = (stream: NodeJS.WriteStream): boolean => Object.hasOwn(stream, 'write');
+
+export function checkStandardStreams(check: BootCheck): void {
+  const { stdout } = process;
+  const isOpenPipe = stdout instanceof Socket && !stdout.destroyed;
+  check.has(
+    !isOpenPipe || read(read(stdout, '_handle'), 'setBlocking'),
+    'The handle of process.stdout',
+    'after a child process has shared stdout, a reader that pauses can stop the event loop',
+  );
+}

@@ -1,4 +1,5 @@
 import { forwardedId } from '../events/event-id.js';
+import { isObject } from '../utils/safe-read.js';
 
 /** The id in a value that came from outside, by the rule for a request's header. */
 export function receivedId(value: unknown): string | undefined {
@@ -9,7 +10,7 @@ export function receivedId(value: unknown): string | undefined {
 
 /** The value of `header`, which is in lower case, among headers whose names may be in any. */
 export function headerIn(headers: unknown, header: string): unknown {
-  if (typeof headers !== 'object' || headers === null) return undefined;
+  if (!isObject(headers)) return undefined;
   const name = Object.keys(headers).find((key) => key.toLowerCase() === header);
   return name === undefined ? undefined : (headers as Record<string, unknown>)[name];
 }

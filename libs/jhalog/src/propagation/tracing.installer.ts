@@ -2,8 +2,9 @@ import type { ModulesContainer } from '@nestjs/core';
 import type { Stop } from '../calls/subscriptions.js';
 import { watchCalls } from '../calls/watch-calls.js';
 import type { BootCheck } from '../platform/boot-check.js';
-import { sendIdsWithJobs } from '../platform/bullmq-queues.js';
-import { sendIdsWithMessages } from '../platform/message-metadata.js';
+import { sendIdsWithJobs } from '../platform/libraries/bullmq-queues.js';
+import { checkTaskSource } from '../platform/libraries/task-handlers.js';
+import { sendIdsWithMessages } from '../platform/transports/message-metadata.js';
 import { logTaskHandlers } from '../tasks/automatic-tasks.js';
 import type { TaskRunner } from '../tasks/task-runner.js';
 
@@ -25,6 +26,7 @@ export class TracingInstaller {
     const stops = (this.stops =
       settings.tasks.length > 0 ? logTaskHandlers(modules, settings.tasks, tasks) : []);
     stops.push(...(await watchCalls(settings, check)));
+    for (const source of settings.tasks) await checkTaskSource(source, check);
     if (settings.propagate.messages) await sendIdsWithMessages(check);
     if (settings.propagate.jobs) await sendIdsWithJobs(modules, check);
   }

@@ -1,6 +1,6 @@
 import { Buffer } from 'node:buffer';
 import type { IncomingHttpHeaders } from 'node:http';
-import { read } from '../utils/safe-read.js';
+import { isObject, read } from '../utils/safe-read.js';
 import { urlDecoded } from '../utils/url-decoding.js';
 import { isKeyAsName } from './basic-names.js';
 import { SHORTEST_IN_MESSAGES } from './known-secrets.js';
@@ -157,7 +157,7 @@ function addBody(found: Found[], redactor: Redactor, body: unknown): void {
   if (typeof body === 'string') {
     addNamedStrings(found, redactor, body);
     if (/^[\w%.[\]-]+=/.test(body)) addParameters(found, redactor, body.slice(0, LONGEST_TEXT_BODY));
-  } else if (typeof body === 'object' && body !== null && !ArrayBuffer.isView(body)) {
+  } else if (isObject(body) && !ArrayBuffer.isView(body)) {
     try {
       addBodyMembers(found, redactor, body);
     } catch {

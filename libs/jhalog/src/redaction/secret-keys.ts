@@ -1,3 +1,4 @@
+import { isObject } from '../utils/safe-read.js';
 import { isMessageAbout, isSettingOrId, looksLikeToken } from './value-kinds.js';
 
 /** Long enough to be recognised at the end of a name in any spelling, even `dbpassword`. */
@@ -62,7 +63,7 @@ const joined = (words: string): string => words.replaceAll(' ', '');
 function isCount(value: unknown, depth = 2): boolean {
   if (typeof value === 'number' || typeof value === 'bigint') return true;
   if (typeof value === 'string') return /^\d{1,9}$/.test(value);
-  if (typeof value !== 'object' || value === null || depth === 0) return false;
+  if (!isObject(value) || depth === 0) return false;
   try {
     if (Object.getPrototypeOf(value) !== Object.prototype) return false;
     const members = Object.values(value);

@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { AuthRecord } from '../events/jhalog-event.js';
 import { isKeyAsName } from '../redaction/basic-names.js';
-import { read, readString } from '../utils/safe-read.js';
+import { isObject, read, readString } from '../utils/safe-read.js';
 import type { Fingerprint } from './fingerprint.js';
 import { JwtDecoder } from './jwt.js';
 
@@ -79,8 +79,7 @@ function searchBody<Found>(
   find: (fields: object) => Found | undefined,
   depth = 1,
 ): Found | undefined {
-  if (typeof body !== 'object' || body === null || Array.isArray(body) || ArrayBuffer.isView(body))
-    return undefined;
+  if (!isObject(body) || Array.isArray(body) || ArrayBuffer.isView(body)) return undefined;
   const found = find(body);
   if (found !== undefined || depth === 0) return found;
   for (const name of Object.keys(body).slice(0, MAX_BODY_FIELDS)) {

@@ -1,5 +1,6 @@
 import { errorChain } from '../errors/error-chain.js';
 import type { AuthRecord } from '../events/jhalog-event.js';
+import { isBadSignature, isMissingJwt } from '../platform/libraries/error-wording.js';
 import { readString } from '../utils/safe-read.js';
 
 type Diagnosis = Pick<AuthRecord, 'reason' | 'detail'>;
@@ -22,13 +23,13 @@ function verifierDiagnosis(error: unknown): Diagnosis | undefined {
   if (name === 'NotBeforeError') return invalidToken('not_yet_valid');
   if (name === 'JWSSignatureVerificationFailed') return invalidToken('bad_signature');
   if (!/^(?:JsonWebTokenError|JW[ST]|JOSE)/.test(name)) return undefined;
-  return invalidToken(readString(error, 'message') === 'invalid signature' ? 'bad_signature' : undefined);
+  return invalidToken(isBadSignature(error) ? 'bad_signature' : undefined);
 }
 
 function wantsAnotherScheme({ scheme }: AuthRecord, { authInfo, challenge }: FailureEvidence): boolean {
   const hints = [authInfo, challenge].flat();
   const wanted = hints.flatMap((hint) => {
-    if (readString(hint, 'message') === 'No auth token') return ['no jwt'];
+    if (isMissingJwt(hint)) return ['no jwt'];
     return typeof hint === 'string' ? (hint.toLowerCase().match(/(?<=^|, ?)(?:basic|bearer)\b/g) ?? []) : [];
   });
   return (

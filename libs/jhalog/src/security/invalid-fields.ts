@@ -1,3 +1,4 @@
+import { CLASS_VALIDATOR_MESSAGE, PATH_BEFORE_MESSAGE } from '../platform/libraries/error-wording.js';
 import { isError, isObject, read, readString } from '../utils/safe-read.js';
 
 const MAX_FIELDS = 50;
@@ -5,11 +6,6 @@ const MAX_FIELD_LENGTH = 200;
 const MAX_ITEMS = 1000;
 const MAX_DEPTH = 16;
 
-/** The ways in which class-validator's messages name their field. A nested one has its parents' path in front. */
-const CLASS_VALIDATOR_MESSAGE =
-  /^((?:[\w$-]{1,64}\.){0,16})(?:each value in |nested property |property |(?:minimal|maximal) allowed date for |All )?([\w$-]{1,64})(?:'s)? (?:must|should|has to|is|contains) /;
-/** `StandardSchemaValidationPipe` writes `address.zip: Invalid input`. */
-const PATH_BEFORE_MESSAGE = /^([^:]{1,200}): /;
 /** An object with one of these describes the error as a whole, so its keys are not fields. */
 const ENVELOPE_KEYS = ['statusCode', 'status', 'message', 'error', 'errors', 'formErrors'];
 

@@ -1,6 +1,6 @@
 import { isHttpException } from '../errors/error-status.js';
-import { isFromValidationPipe } from '../platform/nest-errors.js';
-import { read } from '../utils/safe-read.js';
+import { isFromValidationPipe } from '../platform/nest/errors.js';
+import { isObject, read } from '../utils/safe-read.js';
 import { invalidFields, isIssueList, type SentInput } from './invalid-fields.js';
 
 const MAX_INPUT_VALUES = 1000;
@@ -16,11 +16,11 @@ function readInput(input: readonly unknown[]): SentInput {
   const queue = [...input];
   for (const item of queue) {
     if (typeof item === 'string' || typeof item === 'number') sent.values.add(String(item));
-    if (typeof item !== 'object' || item === null || ArrayBuffer.isView(item)) continue;
+    if (!isObject(item) || ArrayBuffer.isView(item)) continue;
     for (const name of Object.keys(item).slice(0, MAX_INPUT_VALUES - queue.length)) {
       const value = read(item, name);
       sent.names.add(name);
-      if (typeof value === 'object' && value !== null) sent.objectNames.add(name);
+      if (isObject(value)) sent.objectNames.add(name);
       queue.push(value);
     }
   }

@@ -21,18 +21,6 @@ export function quote(text: string): string {
   return JSON.stringify(text.replace(LONE_SURROGATE, '\ufffd')).replace(UNSAFE_TO_SHOW, escapeUnit);
 }
 
-const THREE_DIGITS = Array.from({ length: 1000 }, (_, number) => String(number).padStart(3, '0'));
-const LAST_DIGITS = THREE_DIGITS.map((digits) => digits.replace(/0+$/, ''));
-
-/** A finite number as JSON. V8 is slow to find the digits of a fraction, and every request has its duration. */
-export function numberText(value: number): string {
-  const millionths = Math.round(value * 1e6);
-  if (!(millionths > 0 && millionths < 1e6 && millionths / 1e6 === value)) return `${value}`;
-  const first = Math.floor(millionths / 1000);
-  const last = millionths % 1000;
-  return last === 0 ? `0.${LAST_DIGITS[first]}` : `0.${THREE_DIGITS[first]}${LAST_DIGITS[last]}`;
-}
-
 /** The longest start of `text` that fits `maxBytes` as a JSON string, marked with an ellipsis. */
 export function quoteStart(text: string, maxBytes: number): string {
   let length = Math.min(text.length, maxBytes);

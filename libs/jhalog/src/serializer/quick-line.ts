@@ -2,7 +2,7 @@ import { type SecretSearch, SHORTEST_IN_NAMES } from '../redaction/known-secrets
 import type { Redactor } from '../redaction/redactor.js';
 import { REDACTED } from '../redaction/span.js';
 import { type FieldSource, isVerbatim, type Searches, searchKindOf } from './field-rules.js';
-import { MAX_BYTES_PER_CHARACTER, numberText, quote } from './json-text.js';
+import { MAX_BYTES_PER_CHARACTER, quote } from './json-text.js';
 
 /** Fields whose text is costly to check, and is mostly one of a few hundred. */
 const REPEATING = new Set(['route', 'client_user_agent', 'scheme', 'iss', 'aud', 'scope']);
@@ -165,9 +165,7 @@ export class QuickLine {
       return this.text(name, value);
     }
     if (typeof value === 'number')
-      return Number.isFinite(value) && !(search && holdsKnownSecret(value, search))
-        ? numberText(value)
-        : undefined;
+      return Number.isFinite(value) && !(search && holdsKnownSecret(value, search)) ? `${value}` : undefined;
     if (typeof value === 'boolean' || value === null) return `${value}`;
     if (typeof value !== 'object' || depth >= MAX_DEPTH) return undefined;
     try {

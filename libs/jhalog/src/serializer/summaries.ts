@@ -1,7 +1,5 @@
 import { types } from 'node:util';
-import { isObject, read, readString } from '../utils/safe-read.js';
-
-const isFunction = (owner: unknown, name: string): boolean => typeof read(owner, name) === 'function';
+import { hasMethod, isObject, read, readString } from '../utils/safe-read.js';
 
 /** Without the query, and without a path's parameters where the route is known: either can hold a secret. */
 function requestSummary(request: object): object {
@@ -16,9 +14,9 @@ function requestSummary(request: object): object {
 function httpSummary(value: object, tag: string | undefined): object | undefined {
   // Fastify wraps Node's request and response.
   const wrapped = read(value, 'raw');
-  const raw = isObject(wrapped) && isFunction(wrapped, 'on') ? wrapped : value;
-  const isIncoming = Array.isArray(read(raw, 'rawHeaders')) && isFunction(raw, 'on');
-  const isOutgoing = isFunction(raw, 'setHeader') && isFunction(raw, 'getHeader');
+  const raw = isObject(wrapped) && hasMethod(wrapped, 'on') ? wrapped : value;
+  const isIncoming = Array.isArray(read(raw, 'rawHeaders')) && hasMethod(raw, 'on');
+  const isOutgoing = hasMethod(raw, 'setHeader') && hasMethod(raw, 'getHeader');
   if (!isIncoming && !isOutgoing && tag !== 'Request' && tag !== 'Response') return undefined;
   if (readString(raw, 'method')) return requestSummary(value);
   return { status_code: read(raw, 'statusCode') ?? read(raw, 'status') };
@@ -56,11 +54,11 @@ export function summaryOf(value: object, maskParameter: (name: string, value: st
       [...(value as URLSearchParams)].map(([name, item]) => [name, maskParameter(name, item)]),
     );
   }
-  const isSocket = isFunction(value, 'setNoDelay') && isFunction(value, 'pipe');
+  const isSocket = hasMethod(value, 'setNoDelay') && hasMethod(value, 'pipe');
   const isWebSocket =
-    isFunction(value, 'on') &&
-    (isFunction(value, 'ping') ? isFunction(value, 'terminate') : isObject(read(value, 'handshake')));
+    hasMethod(value, 'on') &&
+    (hasMethod(value, 'ping') ? hasMethod(value, 'terminate') : isObject(read(value, 'handshake')));
   if (isSocket || isWebSocket) return '[Socket]';
-  if (isFunction(value, 'addRequest') && isObject(read(value, 'sockets'))) return '[Agent]';
+  if (hasMethod(value, 'addRequest') && isObject(read(value, 'sockets'))) return '[Agent]';
   return httpSummary(value, tag);
 }

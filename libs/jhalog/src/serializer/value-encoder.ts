@@ -2,7 +2,7 @@ import { types } from 'node:util';
 import { type SecretSearch, SHORTEST_IN_NAMES } from '../redaction/known-secrets.js';
 import type { Redactor } from '../redaction/redactor.js';
 import { REDACTED } from '../redaction/span.js';
-import { isError, read } from '../utils/safe-read.js';
+import { isError, isObject, read } from '../utils/safe-read.js';
 import { SECURITY_EVENT_NAMES, SECURITY_EVENTS } from './field-rules.js';
 import { byteLength, quote, quoteStart } from './json-text.js';
 import { summaryOf } from './summaries.js';
@@ -34,8 +34,7 @@ function memberNames(value: object): readonly string[] {
 }
 
 function* entriesOf(map: Map<unknown, unknown>): Iterable<[string, unknown]> {
-  for (const [key, value] of map)
-    yield [typeof key === 'object' && key !== null ? '[Object]' : String(key), value];
+  for (const [key, value] of map) yield [isObject(key) ? '[Object]' : String(key), value];
 }
 
 /** Writes any value as redacted JSON within a budget of bytes, and stops working when the budget is spent. */
@@ -127,7 +126,7 @@ export class ValueEncoder {
     this.ancestors.push(original);
     try {
       const value = this.simplified(original);
-      return typeof value === 'object' && value !== null ? this.container(value, name) : this.value(value);
+      return isObject(value) ? this.container(value, name) : this.value(value);
     } catch {
       return this.string(UNREADABLE);
     } finally {

@@ -1,8 +1,8 @@
 import type { ModulesContainer } from '@nestjs/core';
 import { currentEvent } from '../events/pending-event.js';
 import type { TaskSource } from '../options/tracing-settings.js';
-import { providerInstances } from '../platform/providers.js';
-import { taskHandlersOf } from '../platform/task-handlers.js';
+import { taskHandlersOf } from '../platform/libraries/task-handlers.js';
+import { providerInstances } from '../platform/nest/providers.js';
 import { prototypeWith } from '../platform/wrap-method.js';
 import { asTaskMethod, injectedRunnerOf, LOG_TASK_KEY, type TaskMethod } from './task-method.js';
 import type { TaskRunner } from './task-runner.js';

@@ -1,14 +1,13 @@
-import { addCallsAndFailure } from '../calls/call-fields.js';
 import { errorFields } from '../errors/error-fields.js';
 import { isUnexpected } from '../errors/error-status.js';
-import { addTrace, copyTrail } from '../events/common-fields.js';
+import { addTraceCallsAndTrail } from '../events/common-fields.js';
 import { newId } from '../events/event-id.js';
 import type { EventWriter } from '../events/event-writer.js';
 import type { AbortedBy, JhalogEvent, JobRecord } from '../events/jhalog-event.js';
 import { higherLevel, type JhalogLevel } from '../events/level.js';
 import { PendingEvent } from '../events/pending-event.js';
-import { handlerName, type HandlerRef } from '../platform/nest-metadata.js';
-import { activeTrace } from '../platform/open-telemetry.js';
+import { activeTrace } from '../platform/libraries/open-telemetry.js';
+import { handlerName, type HandlerRef } from '../platform/nest/metadata.js';
 import type { TrailReader } from '../security/trail.js';
 import { now } from '../utils/clock.js';
 import { toSeconds } from '../utils/time.js';
@@ -118,10 +117,7 @@ export class TaskEvent extends PendingEvent {
       ...errorFields(data, writer),
       handler: handler && (data.errors || abortedBy) && handlerName(handler),
     };
-    addTrace(fields, this.trace);
-    addCallsAndFailure(fields, this, data.errors, writer.redactor);
-    const trail = this.trailReader.read(undefined, data.reportedAuth);
-    if (trail) copyTrail(fields, trail);
+    const trail = addTraceCallsAndTrail(fields, this, data, writer.redactor, this.trailReader);
 
     const secrets = data.errors || data.reportedAuth || data.fields ? this.secrets() : undefined;
     if (!this.isCancelled) writer.write(fields, data.fields, this.time, secrets);

@@ -1,6 +1,6 @@
 import { currentEvent } from '../events/pending-event.js';
-import { isJob } from '../platform/bullmq-jobs.js';
-import { isJobProcessor, isScheduled } from '../platform/task-handlers.js';
+import { isJob } from '../platform/libraries/bullmq-jobs.js';
+import { isJobProcessor, isScheduled } from '../platform/libraries/task-handlers.js';
 import { read } from '../utils/safe-read.js';
 import { TaskEvent } from './task-event.js';
 import type { TaskRunner } from './task-runner.js';

@@ -1,11 +1,11 @@
 import type { EventWriter } from '../events/event-writer.js';
 import type { JobRecord } from '../events/jhalog-event.js';
 import { currentEvent, type PendingEvent } from '../events/pending-event.js';
-import { describeJob, jobParentId, postponesJob } from '../platform/bullmq-jobs.js';
+import { describeJob, jobParentId, postponesJob } from '../platform/libraries/bullmq-jobs.js';
 import { receivedId } from '../propagation/received-id.js';
 import type { TrailReader } from '../security/trail.js';
 import { now, within } from '../utils/clock.js';
-import { read } from '../utils/safe-read.js';
+import { hasMethod } from '../utils/safe-read.js';
 import { TaskEvent } from './task-event.js';
 
 /** Options of `log.run()` and `log.background()`. */
@@ -87,9 +87,7 @@ export class TaskRunner {
       // A lazy thenable, such as a query builder, starts when `then` is called, which must be in the context too.
       result = event.run(() => {
         const returned = work();
-        return typeof read(returned, 'then') === 'function'
-          ? (Promise.resolve(returned) as Result)
-          : returned;
+        return hasMethod(returned, 'then') ? (Promise.resolve(returned) as Result) : returned;
       });
     } catch (error) {
       return fail(error);

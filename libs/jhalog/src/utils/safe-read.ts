@@ -26,6 +26,8 @@ export function readAll<Result>(value: object, pick: (members: Record<string, un
   }
 }
 
+export const hasMethod = (owner: unknown, name: string): boolean => typeof read(owner, name) === 'function';
+
 export const isObject = (value: unknown): value is object => typeof value === 'object' && value !== null;
 
 /** Also true of errors from another realm, as under Jest. */

@@ -2,6 +2,7 @@
 import { readFileSync, writeFileSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { inspect } from 'node:util';
+import { isFrame } from '../../errors/stack.js';
 import type { NestApplicationInternals } from '../../platform/audit/application.js';
 import type { BackgroundHandler } from '../../platform/audit/background-handlers.js';
 import { bootEntryFile } from '../../platform/audit/boot.js';
@@ -96,7 +97,7 @@ function run({ entryFile, folder, headers }: AuditRequest): void {
 /** The message, and where in the application's own code the error arose. */
 function describe(error: unknown): string {
   if (!(error instanceof Error)) return inspect(error);
-  const frames = (error.stack ?? '').split('\n').filter((line) => /^\s+at /.test(line));
+  const frames = (error.stack ?? '').split('\n').filter(isFrame);
   const own = frames.filter((line) => !/node_modules|node:|<anonymous>|audit-process/.test(line));
   const message =
     error.message || (error instanceof AggregateError ? error.errors.map(String).join('; ') : error.name);

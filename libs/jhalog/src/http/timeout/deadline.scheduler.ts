@@ -2,7 +2,7 @@ import { type SchedulerAction, type SchedulerLike, Subscription } from 'rxjs';
 import type { RequestEvent } from '../request-event.js';
 
 /** What RxJS expects as `this` in scheduled work. A request has one deadline, so nothing can be scheduled again. */
-class LastAction<State> extends Subscription implements SchedulerAction<State> {
+class OneShotAction<State> extends Subscription implements SchedulerAction<State> {
   schedule(): Subscription {
     return Subscription.EMPTY;
   }
@@ -13,7 +13,11 @@ class LastAction<State> extends Subscription implements SchedulerAction<State> {
  * that are stuck outside a handler, so a second timer for the interceptor would race it.
  */
 export class DeadlineScheduler implements SchedulerLike {
-  constructor(private readonly event: RequestEvent) {}
+  private readonly routeNumber: number;
+
+  constructor(private readonly event: RequestEvent) {
+    this.routeNumber = event.routeNumber;
+  }
 
   now(): number {
     return Date.now();
@@ -25,7 +29,7 @@ export class DeadlineScheduler implements SchedulerLike {
     _delay?: number,
     state?: State,
   ): Subscription {
-    this.event.addTimeoutListener(() => work.call(new LastAction(), state as State));
+    this.event.addTimeoutListener(this.routeNumber, () => work.call(new OneShotAction(), state as State));
     return Subscription.EMPTY;
   }
 }

@@ -8,6 +8,7 @@ import type { RequestEvent } from '../request-event.js';
  * handler does not begin or its Observable is dropped.
  */
 export function callHandler(event: RequestEvent, pipesAndHandler: () => Promise<unknown>): Promise<unknown> {
+  const { routeNumber } = event;
   try {
     event.onHandlerStarting();
   } catch (timeoutError) {
@@ -15,32 +16,40 @@ export function callHandler(event: RequestEvent, pipesAndHandler: () => Promise<
   }
   return pipesAndHandler().then(
     (result) => {
-      if (isObservable(result)) return untilTimeout(event, result);
-      event.onHandlerEnded();
+      if (isObservable(result)) return untilTimeout(event, routeNumber, result);
+      event.onHandlerEnded(routeNumber);
       return result;
     },
     (error: unknown) => {
-      onHandlerFailed(event, error);
+      onHandlerFailed(event, routeNumber, error);
       throw error;
     },
   );
 }
 
 /** Recorded here, the error is in the event even if an interceptor replaces or swallows it. */
-function onHandlerFailed(event: RequestEvent, error: unknown): void {
+function onHandlerFailed(event: RequestEvent, routeNumber: number, error: unknown): void {
   if (event.state.timeoutError) event.recordLateError(error);
   else event.recordError(error);
-  event.onHandlerEnded();
+  event.onHandlerEnded(routeNumber);
 }
 
-function untilTimeout(event: RequestEvent, result: Observable<unknown>): Observable<unknown> {
+function untilTimeout(
+  event: RequestEvent,
+  routeNumber: number,
+  result: Observable<unknown>,
+): Observable<unknown> {
   const watched = inEventContext(event, result).pipe(
-    tap({ error: (error: unknown) => onHandlerFailed(event, error), complete: () => event.onHandlerEnded() }),
+    tap({
+      error: (error: unknown) => onHandlerFailed(event, routeNumber, error),
+      complete: () => event.onHandlerEnded(routeNumber),
+    }),
   );
   return new Observable((subscriber) => {
     const { state } = event;
     if (state.timeoutError) return subscriber.error(state.timeoutError);
     event.addTimeoutListener(
+      routeNumber,
       AsyncResource.bind(() => {
         if (subscriber.closed) return;
         event.onObservableDropped();

@@ -1,14 +1,13 @@
-import { addCallsAndFailure } from '../../calls/call-fields.js';
 import { errorFields } from '../../errors/error-fields.js';
-import { addTrace, copyTrail } from '../../events/common-fields.js';
+import { addTraceCallsAndTrail } from '../../events/common-fields.js';
 import type { EventData } from '../../events/event-data.js';
 import type { JhalogEvent } from '../../events/jhalog-event.js';
 import { higherLevel } from '../../events/level.js';
-import { handlerName, type HandlerRef } from '../../platform/nest-metadata.js';
+import { handlerName, type HandlerRef } from '../../platform/nest/metadata.js';
 import { now } from '../../utils/clock.js';
 import { toSeconds } from '../../utils/time.js';
-import type { AccessEventBuilder } from '../access-event.builder.js';
-import type { FinishedRequest } from '../finished-request.js';
+import type { AccessEventBuilder } from '../builder/access-event.builder.js';
+import type { FinishedRequest } from '../builder/finished-request.js';
 
 /** Writes what a handler did after its request had timed out. */
 export function writeLateResultEvent(
@@ -32,10 +31,7 @@ export function writeLateResultEvent(
     ...errorFields(data, writer),
     handler: data.errors && outcome.handler && handlerName(outcome.handler),
   };
-  addTrace(fields, request.trace);
-  addCallsAndFailure(fields, request, data.errors, writer.redactor);
-  const trail = trailReader.read(undefined, data.reportedAuth);
-  if (trail) copyTrail(fields, trail);
+  const trail = addTraceCallsAndTrail(fields, request, data, writer.redactor, trailReader);
 
   const custom = new Map([...(request.bound ?? []), ...(data.fields ?? [])]);
   if (!outcome.isCancelled) writer.write(fields, custom, time, request.secrets());

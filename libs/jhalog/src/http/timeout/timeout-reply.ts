@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import { TIMEOUT_BODY } from '../../errors/request-timeout.exception.js';
-import { read } from '../../utils/safe-read.js';
+import { hasMethod } from '../../utils/safe-read.js';
 import type { RequestDetails } from '../request-details.js';
 
 /** They describe the answer that never came. */
@@ -8,9 +8,7 @@ const STALE_HEADER =
   /^(?:content-(?:type|length|encoding|range|disposition|language)|transfer-encoding|etag|last-modified|expires|cache-control)$/;
 
 export function dropStaleHeaders({ rawResponse, response }: RequestDetails): void {
-  const owner = (
-    typeof read(response, 'getHeaders') === 'function' ? response : rawResponse
-  ) as ServerResponse;
+  const owner = (hasMethod(response, 'getHeaders') ? response : rawResponse) as ServerResponse;
   for (const name of Object.keys(owner.getHeaders())) {
     if (!STALE_HEADER.test(name)) continue;
     owner.removeHeader(name);

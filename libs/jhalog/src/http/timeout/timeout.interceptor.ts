@@ -6,7 +6,7 @@ import {
   StreamableFile,
 } from '@nestjs/common';
 import { Observable, throwError, timeout } from 'rxjs';
-import { requestEventOf } from '../../platform/response-watcher.js';
+import { requestEventOf } from '../../platform/server/response-watcher.js';
 import type { RequestEvent } from '../request-event.js';
 import { DeadlineScheduler } from './deadline.scheduler.js';
 
@@ -23,16 +23,17 @@ const failWithTimeout = ({ meta }: { meta: RequestEvent }): Observable<never> =>
 
 export function withTimeout(event: RequestEvent, source: Observable<unknown>): Observable<unknown> {
   const scheduler = new DeadlineScheduler(event);
-  return timeout({ first: 0, scheduler, with: failWithTimeout, meta: event })(resultOf(event, source));
+  // The scheduler ignores the delay in `first`, and fires at the request's deadline.
+  return timeout({ first: 0, scheduler, with: failWithTimeout, meta: event })(lastValueOf(event, source));
 }
 
 /**
  * The last value of `source`, which is the one that Nest sends. After the timeout it stays subscribed and emits
  * nothing, so that the application's interceptors still get to commit or roll back.
  */
-function resultOf(event: RequestEvent, source: Observable<unknown>): Observable<unknown> {
+function lastValueOf(event: RequestEvent, source: Observable<unknown>): Observable<unknown> {
   return new Observable((subscriber) => {
-    const { state } = event;
+    const { state, routeNumber } = event;
     let last: { value: unknown } | undefined;
     event.onInterceptorsStarted();
     const subscription = source.subscribe({
@@ -41,11 +42,11 @@ function resultOf(event: RequestEvent, source: Observable<unknown>): Observable<
         if (value instanceof StreamableFile) watchFile(event, value);
       },
       error(error: unknown) {
-        event.onInterceptorsEnded({ error });
+        event.onInterceptorsEnded(routeNumber, { error });
         if (!state.timeoutError) subscriber.error(error);
       },
       complete() {
-        event.onInterceptorsEnded();
+        event.onInterceptorsEnded(routeNumber);
         if (state.timeoutError) return closeUnsentFile(last?.value);
         if (last) subscriber.next(last.value);
         subscriber.complete();
@@ -53,7 +54,7 @@ function resultOf(event: RequestEvent, source: Observable<unknown>): Observable<
     });
     return () => {
       if (state.timeoutError) return;
-      event.onInterceptorsEnded();
+      event.onInterceptorsEnded(routeNumber);
       // After a hang-up, this is called from the socket.
       event.run(() => subscription.unsubscribe());
     };

@@ -1,11 +1,13 @@
 import { type AbstractHttpAdapter, MetadataScanner, type ModulesContainer } from '@nestjs/core';
 import { RUNTIME_HANDLE, type RuntimeHandle } from '../../runtime-handle.js';
 import { read } from '../../utils/safe-read.js';
+import { GATEWAY_KEY, MICROSERVICE_KEY } from '../nest/metadata.js';
+import { providerInstances } from '../nest/providers.js';
 
 const HANDLER_KEYS = {
   'GraphQL resolvers': 'graphql:resolver_type',
-  'Microservice handlers': 'microservices:pattern',
-  'WebSocket gateways': 'websockets:message_mapping',
+  'Microservice handlers': MICROSERVICE_KEY,
+  'WebSocket gateways': GATEWAY_KEY,
 };
 
 /** A `NestApplication`, with the private members that the audit reads. */
@@ -32,14 +34,7 @@ export function runtimeHandleOf(modules: ModulesContainer): RuntimeHandle | unde
 
 /** Every provider and controller, once. For a request-scoped one, Nest keeps an empty object of its class. */
 export function instancesOf(modules: ModulesContainer): object[] {
-  const wrappers = [...modules.values()].flatMap(({ providers, controllers }) => [
-    ...providers.values(),
-    ...controllers.values(),
-  ]);
-  const instances = wrappers.map(({ instance }) => instance as unknown);
-  return [...new Set(instances)].filter(
-    (instance): instance is object => typeof instance === 'object' && instance !== null,
-  );
+  return providerInstances(modules).map(({ instance }) => instance);
 }
 
 /** The class as the prototype tells it: a Proxy, such as an ORM's client, may answer or throw for any property. */

@@ -1,15 +1,15 @@
 import type { ModulesContainer } from '@nestjs/core';
 import { read } from '../../utils/safe-read.js';
+import { EVENT_LISTENER_KEY, PROCESSOR_KEY } from '../libraries/task-handlers.js';
 import { classOf, instancesOf } from './application.js';
 
 // The metadata keys of @nestjs/schedule, @nestjs/bullmq, @nestjs/bull and @nestjs/event-emitter.
 const CRON_KEY = 'SCHEDULE_CRON_OPTIONS';
 const INTERVAL_KEY = 'SCHEDULE_INTERVAL_OPTIONS';
-const PROCESSOR_KEY = 'bullmq:processor_metadata';
 const BULL_PROCESS_KEY = 'bull:module_queue_process';
 const LISTENER_KEYS = [
   'SCHEDULE_TIMEOUT_OPTIONS',
-  'EVENT_LISTENER_METADATA',
+  EVENT_LISTENER_KEY,
   'bullmq:worker_events_metadata',
   'bullmq:queue_events_metadata',
   'bull:module_on_queue_event',

@@ -1,11 +1,12 @@
 import { createRequire } from 'node:module';
 import { ExternalContextCreator, type ModulesContainer } from '@nestjs/core';
 import { AuditError, requireInternal } from '../../audit/audit-error.js';
-import { read } from '../../utils/safe-read.js';
+import { hasMethod, read } from '../../utils/safe-read.js';
+import { consumerPrototypeOf, INTERCEPT } from '../nest/interceptors-consumer.js';
 import { prototypeWith } from '../wrap-method.js';
 import { classOf, instancesNamed, instancesOf } from './application.js';
 import { backgroundHandlersOf } from './background-handlers.js';
-import { type AnyMethod, hasMethod, replaceMethod, type Restore, restoreAll } from './replace-method.js';
+import { type AnyMethod, replaceMethod, type Restore, restoreAll } from './replace-method.js';
 
 interface SchedulerRegistry {
   getCronJobs(): Map<string, object>;
@@ -121,8 +122,8 @@ export class BackgroundHold {
     const classes = new Set(instances.map(classOf));
     const creator = instances.find((instance) => classOf(instance) === ExternalContextCreator);
     this.replace(
-      prototypeWith(read(creator, 'interceptorsConsumer'), 'intercept'),
-      'intercept',
+      consumerPrototypeOf(creator),
+      INTERCEPT,
       "Nest's InterceptorsConsumer",
       (intercept) =>
         function (...args) {

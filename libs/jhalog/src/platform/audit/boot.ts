@@ -6,11 +6,11 @@ import { ServiceUnavailableException } from '@nestjs/common';
 import { type ModulesContainer, NestApplication, NestFactory } from '@nestjs/core';
 import { AuditError, NO_MODULE, requireInternal } from '../../audit/audit-error.js';
 import { RUNTIME_HANDLE, type RuntimeHandle } from '../../runtime-handle.js';
-import { read } from '../../utils/safe-read.js';
+import { hasMethod, read } from '../../utils/safe-read.js';
 import { type NestApplicationInternals, runtimeHandleOf } from './application.js';
 import { type BackgroundHandler, backgroundHandlersOf } from './background-handlers.js';
 import { BackgroundHold } from './background-hold.js';
-import { type AnyMethod, hasMethod, replaceMethod } from './replace-method.js';
+import { type AnyMethod, replaceMethod } from './replace-method.js';
 import { attachToRouteCalls, takeOverOtherRequests } from './route-calls.js';
 
 /** What the command hears of the entry file's boot. */

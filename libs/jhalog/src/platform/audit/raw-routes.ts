@@ -1,8 +1,9 @@
 import { subscribe } from 'node:diagnostics_channel';
 import { AuditError, requireInternal } from '../../audit/audit-error.js';
+import { IS_NOT_FOUND_HANDLER } from '../../jhalog.constants.js';
 import type { RuntimeHandle } from '../../runtime-handle.js';
 import { read, readString } from '../../utils/safe-read.js';
-import type { Layer } from '../express-layers.js';
+import type { Layer } from '../server/express-layers.js';
 import { wrapMethod } from '../wrap-method.js';
 import type { NestApplicationInternals } from './application.js';
 import { routeCallsOf } from './route-calls.js';
@@ -41,16 +42,10 @@ const skipLayer = (handle: HandleRequest): HandleRequest =>
     else handle.call(this, request, response, next);
   };
 
-/** Under a global prefix, Nest 12 adds its 404 handler as a route. It is the one bare wrapper of Nest's `RouterProxy`. */
-function isNotFoundHandler(app: NestApplicationInternals, handler: object): boolean {
-  const proxy = read(app.routesResolver, 'routerProxy') as { createProxy?(): object } | undefined;
-  return String(handler) === String(proxy?.createProxy?.());
-}
-
 function blockOnExpress(app: NestApplicationInternals, { templatesOf }: RuntimeHandle): string[] {
   const express = app.getHttpAdapter().getInstance<object>();
   const isNests = ({ handle }: ExpressLayer): boolean =>
-    Reflect.hasMetadata(PATH_KEY, handle) || isNotFoundHandler(app, handle);
+    Reflect.hasMetadata(PATH_KEY, handle) || IS_NOT_FOUND_HANDLER in handle;
   const names: string[] = [];
   const block = (layer: ExpressLayer): void => {
     const isWrapped = ['handleRequest', 'handle_request'].some((name) => wrapMethod(layer, name, skipLayer));

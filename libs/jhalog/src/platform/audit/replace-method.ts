@@ -33,5 +33,3 @@ export function replaceMethod(
 export function restoreAll(restores: readonly Restore[]): void {
   for (const restore of restores.toReversed()) restore();
 }
-
-export const hasMethod = (owner: unknown, name: string): boolean => typeof read(owner, name) === 'function';

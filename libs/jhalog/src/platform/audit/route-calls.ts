@@ -1,15 +1,14 @@
 import { type CanActivate, RequestMethod } from '@nestjs/common';
 import { requireInternal } from '../../audit/audit-error.js';
 import { read } from '../../utils/safe-read.js';
-import type { HandlerRef } from '../nest-metadata.js';
+import { type Call, consumerOf, INTERCEPT, type Intercept } from '../nest/interceptors-consumer.js';
+import type { HandlerRef } from '../nest/metadata.js';
 import { wrapMethod } from '../wrap-method.js';
 import type { NestApplicationInternals } from './application.js';
 
 // All HTTP routes of an application, request-scoped ones too, share one `GuardsConsumer` and one
 // `InterceptorsConsumer`, whose methods they look up at each request. The second is given the pipes and the handler
 // as one function, and a function that is never called cannot run a handler.
-
-export type Call = () => Promise<unknown>;
 
 /** A request that has passed the guards. `request` and `response` are the platform's. */
 export interface RouteCall {
@@ -39,15 +38,6 @@ type TryActivate = (
   method: Method,
   type: string,
 ) => Promise<unknown>;
-type Intercept = (
-  this: object,
-  interceptors: object[],
-  args: unknown[],
-  instance: object,
-  method: Method,
-  call: Call,
-  type: string,
-) => unknown;
 
 interface RouteFactory {
   create(...args: unknown[]): (request: object, response: object, next: () => void) => Promise<unknown>;
@@ -98,7 +88,10 @@ const takeOverHandlers = (intercept: Intercept): Intercept =>
     const [request, response] = args;
     const calls = routeCallsOf(request);
     if (calls)
-      return calls.onInterceptors({ handler: { instance, method }, interceptors, request, response }, run);
+      return calls.onInterceptors(
+        { handler: { instance, method }, interceptors, request, response },
+        run,
+      ) as Promise<unknown>;
     return intercept.call(this, interceptors, args, instance, method, call, type);
   };
 
@@ -115,7 +108,7 @@ export async function attachToRouteCalls(app: NestApplicationInternals): Promise
     const route = factory.create(new Trial(), Trial.prototype.handle, 'handle', '', RequestMethod.GET);
     const isWrapped =
       wrapMethod(read(factory, 'guardsConsumer'), 'tryActivate', takeOverGuards) &&
-      wrapMethod(read(factory, 'interceptorsConsumer'), 'intercept', takeOverHandlers);
+      wrapMethod(consumerOf(factory), INTERCEPT, takeOverHandlers);
     const request = {};
     takeOverRequest(request, {
       onGuards: async () => true,

@@ -1,8 +1,7 @@
 import { RequestMethod, VersioningType } from '@nestjs/common';
 import { requireInternal } from '../../audit/audit-error.js';
-import { read } from '../../utils/safe-read.js';
+import { hasMethod, read } from '../../utils/safe-read.js';
 import type { NestApplicationInternals } from './application.js';
-import { hasMethod } from './replace-method.js';
 
 const FASTIFY_CONSTRAINTS_KEY = '__fastify_route_constraints__';
 /** An id that no record is likely to have, for guards that load one. */

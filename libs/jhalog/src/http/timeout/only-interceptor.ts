@@ -1,0 +1,43 @@
+import { AsyncResource } from 'node:async_hooks';
+import type { ExecutionContext } from '@nestjs/common';
+import { isObservable, Observable, throwError } from 'rxjs';
+import type { TimeoutInterceptor } from './timeout.interceptor.js';
+
+/**
+ * Runs the global interceptor on a route that has no other, and gives Nest what it would get without any: the
+ * handler's value, or an Observable. Nest's chain of interceptors would cost more than the rest of the timeout.
+ */
+export async function runOnlyInterceptor(
+  interceptor: TimeoutInterceptor,
+  context: ExecutionContext,
+  handler: () => Promise<unknown>,
+): Promise<unknown> {
+  // As in Nest's chain, the handler starts in a microtask. An error that it throws after `res.end()` then arrives
+  // before the response's `finish`, and so is in the event.
+  await Promise.resolve();
+  const intercept = (source: Observable<unknown>): Observable<unknown> =>
+    interceptor.intercept(context, { handle: () => source });
+  const outcome = new Observable((subscriber) => {
+    handler().then(
+      (result) => {
+        subscriber.next(result);
+        subscriber.complete();
+      },
+      (error: unknown) => subscriber.error(error),
+    );
+  });
+  return new Promise((resolve) => {
+    intercept(outcome).subscribe({
+      // Nest must be the one to subscribe to a handler's Observable, since it unsubscribes at a hang-up.
+      next: (result) => resolve(isObservable(result) ? inCurrentContext(intercept(result)) : result),
+      // Not a rejection: only if an Observable fails does Nest close a stream that the handler returns later.
+      error: (error: unknown) => resolve(throwError(() => error)),
+    });
+  });
+}
+
+/** Nest subscribes from its own async context, which lacks what the handler has entered with `enterWith`. */
+function inCurrentContext(source: Observable<unknown>): Observable<unknown> {
+  const context = new AsyncResource('jhalog');
+  return new Observable((subscriber) => context.runInAsyncScope(() => source.subscribe(subscriber)));
+}

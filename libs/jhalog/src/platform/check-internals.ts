@@ -1,0 +1,21 @@
+import type { BootCheck } from './boot-check.js';
+import { checkOpenTelemetry } from './libraries/open-telemetry.js';
+import { checkSignalExit } from './libraries/signal-exit.js';
+import { loadBootFailureContext } from './nest/boot.js';
+import { checkNestErrors } from './nest/errors.js';
+import { checkRouteMetadata } from './nest/metadata-check.js';
+import { checkNodeHttp } from './server/node-http.js';
+import { checkStandardStreams } from './standard-streams.js';
+
+/** Checks the internals that the module only reads. Those that it wraps are checked as they are wrapped. */
+export async function checkInternals(
+  check: BootCheck,
+  uses: { bootLogs: boolean; processHooks: boolean },
+): Promise<void> {
+  checkRouteMetadata(check);
+  checkNodeHttp(check);
+  checkStandardStreams(check);
+  checkOpenTelemetry(check);
+  if (uses.processHooks) checkSignalExit(check);
+  await Promise.all([checkNestErrors(check), uses.bootLogs && loadBootFailureContext(check)]);
+}

@@ -1,0 +1,111 @@
+import type { ArgumentsHost } from '@nestjs/common';
+import type { ExternalContextCreator } from '@nestjs/core';
+import { routeSettingsOf } from '../../decorators/route-settings.js';
+import { RouteSettingsGuard } from '../../http/route-settings.guard.js';
+import { read } from '../../utils/safe-read.js';
+import type { BootCheck } from '../boot-check.js';
+import { prototypeWith, wrapMethod } from '../wrap-method.js';
+import { type Application, applicationOf } from './applications.js';
+import { ErrorObserverFilter, LeaveToNestFilter, observeFilter } from './error-observer.filter.js';
+import { hasEnhancerKeys } from './metadata-check.js';
+import {
+  CATCH_KEY,
+  FILTERS_KEY,
+  GUARDS_KEY,
+  INTERCEPTORS_KEY,
+  isMessageHandler,
+  isSseHandler,
+} from './metadata.js';
+import { isBuildingRoute } from './router.js';
+
+// Nest makes each handler's lists of guards, interceptors and filters in one method, on every transport. Adjusting
+// the lists there leaves the application's own classes, methods and metadata as they are.
+
+/** A filter as Nest keeps it. */
+interface BoundFilter {
+  readonly func: (error: unknown, host: ArgumentsHost) => unknown;
+  readonly exceptionMetatypes: unknown[];
+}
+
+interface ContextCreator {
+  createConcreteContext(enhancers: object[]): unknown[];
+}
+
+type CreateContext = (
+  this: ContextCreator,
+  instance: object,
+  method: object,
+  key: string,
+  ...rest: unknown[]
+) => unknown[];
+
+/** The class that makes the filters of resolvers, and of whatever else libraries run through Nest's enhancers. */
+let externalFilters: unknown;
+
+function adjustFilters(
+  creator: ContextCreator,
+  filters: BoundFilter[],
+  method: object,
+  application: Application,
+): unknown[] {
+  const ourTypes: unknown = Reflect.getMetadata(CATCH_KEY, application.catchAllFilter.constructor);
+  const theirs = filters.filter(({ exceptionMetatypes }) => exceptionMetatypes !== ourTypes);
+  const observing = (filter: BoundFilter): BoundFilter => ({
+    ...filter,
+    func: (error, host) => observeFilter(error, host, () => filter.func(error, host)),
+  });
+
+  // Nest asks the last filter of the list first.
+  if (creator.constructor === externalFilters)
+    return [...(creator.createConcreteContext([new LeaveToNestFilter()]) as BoundFilter[]), ...theirs].map(
+      observing,
+    );
+  // Only the router's filters have an adapter to answer with.
+  if ('applicationRef' in creator || !isMessageHandler(method)) return filters.map(observing);
+  return [...theirs, ...creator.createConcreteContext([new ErrorObserverFilter()])];
+}
+
+const adjustLists = (createContext: CreateContext): CreateContext =>
+  function (instance, method, key, ...rest) {
+    const list = createContext.call(this, instance, method, key, ...rest);
+    const application = applicationOf(this);
+    if (!application || typeof method !== 'function') return list;
+
+    if (key === FILTERS_KEY) return adjustFilters(this, list as BoundFilter[], method, application);
+    // With any interceptor, Nest calls a message handler only if its result is subscribed to, and sends the 200 of
+    // an `@Sse()` route before its handler can refuse.
+    if (key === INTERCEPTORS_KEY && (!isBuildingRoute() || isSseHandler(method)))
+      return list.filter((interceptor) => interceptor !== application.interceptor);
+    const settings =
+      key === GUARDS_KEY && !isBuildingRoute() && routeSettingsOf(instance.constructor, method);
+    return settings ? [new RouteSettingsGuard(settings), ...list] : list;
+  };
+
+function bindsFiltersAsExpected(creator: unknown): boolean {
+  try {
+    const [bound] = (creator as ContextCreator).createConcreteContext([
+      new LeaveToNestFilter(),
+    ]) as BoundFilter[];
+    const types: unknown = Reflect.getMetadata(CATCH_KEY, LeaveToNestFilter);
+    return typeof bound!.func === 'function' && types !== undefined && bound!.exceptionMetatypes === types;
+  } catch {
+    return false;
+  }
+}
+
+/** Returns whether the lists can be adjusted, without which the global interceptor would do harm. */
+export function attachToEnhancerLists(external: ExternalContextCreator, check: BootCheck): boolean {
+  const creator = read(external, 'filtersContextCreator');
+  externalFilters = read(creator, 'constructor') ?? externalFilters;
+  const isAttached =
+    applicationOf(creator) &&
+    hasEnhancerKeys() &&
+    bindsFiltersAsExpected(creator) &&
+    wrapMethod(prototypeWith(creator, 'createContext'), 'createContext', adjustLists);
+  return check.has(
+    isAttached,
+    "Nest's ContextCreator",
+    "events lack the errors that the application's filters take from middleware and guards, a timeout is answered without the filters, " +
+      'and @SkipAccessLog() and @RequestTimeout() work on HTTP routes only',
+  );
+}
