@@ -5,7 +5,14 @@ const WARM_UP = 15_000;
 
 /** Returns, for each logger, one result per fresh process. `wanted` narrows the workload's other loggers. */
 export async function compare(node, platform, name, { wanted, quick, repeats: givenRepeats }) {
-  const { route = name, isProduction, others = [], requests = 30_000, repeats = 3 } = WORKLOADS[name];
+  const {
+    route = name,
+    isProduction,
+    hasInterceptor,
+    others = [],
+    requests = 30_000,
+    repeats = 3,
+  } = WORKLOADS[name];
   const loggers = [BASELINE, OURS, RIVAL, ...others.filter((logger) => wanted?.includes(logger) ?? true)];
   const count = givenRepeats ?? (quick ? 1 : repeats);
   const results = {};
@@ -14,7 +21,7 @@ export async function compare(node, platform, name, { wanted, quick, repeats: gi
     const collector = await startCollector();
     const servers = await Promise.all(
       loggers.map((logger) =>
-        Server.start(node, platform, logger, { isProduction, collector: collector.url }),
+        Server.start(node, platform, logger, { isProduction, hasInterceptor, collector: collector.url }),
       ),
     );
     await takeTurns(servers, route, WARM_UP);

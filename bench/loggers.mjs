@@ -71,7 +71,7 @@ async function jhalog({ isProduction }, options) {
   };
 }
 
-/** What the design cannot do without: a context, and a global interceptor with an RxJS timeout. It logs nothing. */
+/** A context, and a global interceptor with an RxJS timeout, as an application would add them. It logs nothing. */
 function floor() {
   const storage = new AsyncLocalStorage();
   const scheduler = { now: Date.now, schedule: () => new Subscription() };

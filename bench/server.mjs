@@ -5,14 +5,9 @@ import { Controller, Get, Logger, Module, Param, Req, UseGuards } from '@nestjs/
 import { NestFactory } from '@nestjs/core';
 import { LOGGERS } from './loggers.mjs';
 
-const [platform, loggerName, setup] = process.argv.slice(2);
-const {
-  imports = [],
-  configure,
-  ready,
-  flush,
-  set = () => undefined,
-} = await LOGGERS[loggerName](JSON.parse(setup));
+const [platform, loggerName, setupJson] = process.argv.slice(2);
+const setup = JSON.parse(setupJson);
+const { imports = [], configure, ready, flush, set = () => undefined } = await LOGGERS[loggerName](setup);
 const logger = new Logger('Orders');
 const held = [];
 
@@ -63,6 +58,7 @@ const adapter =
     : new (await import('@nestjs/platform-express')).ExpressAdapter();
 const app = await NestFactory.create(AppModule, adapter, { logger: false });
 configure?.(app);
+if (setup.hasInterceptor) app.useGlobalInterceptors({ intercept: (_, next) => next.handle() });
 await app.listen(0, '127.0.0.1');
 await ready?.(app);
 // A server waits for its turn far longer than a connection is usually kept.

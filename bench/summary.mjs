@@ -21,6 +21,7 @@ export function summary(runs) {
     ours('newTokens'),
     ['A production request, sent by OTLP', 'production', REMOTE, RIVAL],
     ours('plain'),
+    ours('intercepted'),
     ours('error'),
   ];
   const others = [FLOOR, 'morgan', 'nestjs-pino', 'evlog'].map((logger) => [logger, 'plain', logger, RIVAL]);

@@ -19,6 +19,12 @@ export const WORKLOADS = {
     others: [FLOOR, 'morgan', 'nestjs-pino', 'evlog'],
     ...LONG,
   },
+  intercepted: {
+    title: 'The same, with an interceptor of your own',
+    route: 'plain',
+    hasInterceptor: true,
+    ...LONG,
+  },
   error: { title: 'An unhandled error', requests: 15_000 },
   formats: {
     title: 'A plain request',
