@@ -39,7 +39,7 @@ export class Runtime {
         clientKeys,
         settings.ipAddressesAllowed,
       );
-      writer.observer = alerts.observe.bind(alerts);
+      writer.countForAlerts = alerts.observe.bind(alerts);
     }
   }
 

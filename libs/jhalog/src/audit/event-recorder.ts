@@ -1,7 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { Logger } from '@nestjs/common';
 import { Alerts } from '../alerts/alerts.js';
-import type { EventWriter } from '../events/event-writer.js';
 import type { JhalogEvent } from '../events/jhalog-event.js';
 import { replaceMethod } from '../platform/audit/replace-method.js';
 import type { Runtime } from '../runtime.js';
@@ -47,7 +46,7 @@ export class EventRecorder {
         return isOurs ? undefined : onError(error, event);
       });
     }
-    if (settings.alerts && writer.observer) this.separateAlerts(runtime);
+    if (settings.alerts && writer.countForAlerts) this.separateAlerts(runtime);
   }
 
   get isInProbe(): boolean {
@@ -101,9 +100,8 @@ export class EventRecorder {
       new ClientKeys(fingerprint),
       settings.ipAddressesAllowed,
     );
-    const theirs = writer.observer!;
-    const observer: EventWriter['observer'] = (event, ...rest) =>
+    const theirs = writer.countForAlerts!;
+    writer.countForAlerts = (event, ...rest) =>
       this.isOurs(event) ? alerts.observe(event, ...rest) : theirs(event, ...rest);
-    writer.observer = observer;
   }
 }

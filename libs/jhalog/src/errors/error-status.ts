@@ -1,6 +1,6 @@
 import { HttpException } from '@nestjs/common';
 import { hasForeignShape, nestTakesStatusOf } from '../platform/nest/errors.js';
-import { RequestTimeoutError } from './request-timeout.exception.js';
+import { RequestTimeoutError } from './request-timeout.error.js';
 
 export function isHttpException(error: unknown): error is HttpException {
   try {

@@ -46,8 +46,8 @@ export class EventWriter {
   readonly redactor: Redactor;
   readonly stderr: Stderr;
   readonly delivery: Delivery;
-  /** Sees every request, message and task, written or not. */
-  observer: ((event: JhalogEvent, custom: CustomFields, origin: Origin) => void) | undefined;
+  /** Set if there are alert rules. It is given every request, message and task, also those that are not logged. */
+  countForAlerts: ((event: JhalogEvent, custom: CustomFields, origin: Origin) => void) | undefined;
   /** Called once, before the first line is queued. */
   onFirstEvent: (() => void) | undefined;
   private readonly serializer: Serializer;

@@ -37,8 +37,8 @@ export abstract class PendingEvent extends LogEvent implements Queued {
   protected data = new EventData();
   /** The event that is waiting for this one, and so for its calls. */
   protected awaitedBy: PendingEvent | undefined = undefined;
-  /** Once the event is written, writes to it do nothing. */
-  protected isClosed = false;
+  /** Makes `set` and its like do nothing. That begins when the event, and its late result if one is due, is written. */
+  protected isReadOnly = false;
   protected isCancelled = false;
   protected traceContext: Trace | undefined = undefined;
   private boundFields: Map<string, unknown> | undefined = undefined;
@@ -56,7 +56,7 @@ export abstract class PendingEvent extends LogEvent implements Queued {
     return this.abortState.getSignal(currentEvent() === this);
   }
 
-  get hasEnded(): boolean {
+  get isWritten(): boolean {
     return this.queueIndex === -1;
   }
 
@@ -79,7 +79,7 @@ export abstract class PendingEvent extends LogEvent implements Queued {
   }
 
   set(nameOrFields: unknown, value?: unknown): void {
-    if (this.isClosed) return;
+    if (this.isReadOnly) return;
     if (typeof nameOrFields !== 'string') {
       forEachField(nameOrFields, (name, member) => this.store(name, member));
     } else if (nameOrFields === 'level') {
@@ -96,13 +96,13 @@ export abstract class PendingEvent extends LogEvent implements Queued {
   }
 
   delete(name: string): void {
-    if (this.isClosed) return;
+    if (this.isReadOnly) return;
     this.data.fields?.delete(name);
     this.boundFields?.delete(name);
   }
 
   bind(fields: unknown): void {
-    if (this.isClosed) return;
+    if (this.isReadOnly) return;
     forEachField(fields, (name, value) => {
       const stored = this.store(name, value);
       if (stored !== undefined) (this.boundFields ??= new Map()).set(name, stored);
@@ -110,7 +110,7 @@ export abstract class PendingEvent extends LogEvent implements Queued {
   }
 
   created(...ids: unknown[]): void {
-    if (this.isClosed) return;
+    if (this.isReadOnly) return;
     for (const id of ids.flat()) if (id != null) (this.data.createdIds ??= []).push(this.writer.text(id));
   }
 
@@ -147,15 +147,15 @@ export abstract class PendingEvent extends LogEvent implements Queued {
   }
 
   /** Runs `work` with this as the current event. */
-  run<Result>(work: () => Result): Result {
+  runAsCurrent<Result>(work: () => Result): Result {
     return currentStore() === this ? work() : runWithStore(this, work);
   }
 
   /** Nothing, if calls are not counted or the event is written. */
   startCall(name: string, count = 1): Call | undefined {
-    if (this.isClosed || !this.tracing.calls) return undefined;
+    if (this.isReadOnly || !this.tracing.calls) return undefined;
     const logs = [(this.calls ??= new CallLog(this))];
-    for (let event = this.awaitedBy; event && !event.isClosed; event = event.awaitedBy)
+    for (let event = this.awaitedBy; event && !event.isReadOnly; event = event.awaitedBy)
       logs.push((event.calls ??= new CallLog(event)));
     return this.calls.start(name, count, logs);
   }
@@ -165,7 +165,7 @@ export abstract class PendingEvent extends LogEvent implements Queued {
   }
 
   recordError(error: unknown): void {
-    if (this.isClosed || this.data.errors?.includes(error)) return;
+    if (this.isReadOnly || this.data.errors?.includes(error)) return;
     if ((this.data.errors ??= []).length < MAX_ERRORS) this.data.errors.push(error);
   }
 
@@ -197,8 +197,8 @@ export abstract class PendingEvent extends LogEvent implements Queued {
 
   /** For work that a shared timer or a socket starts on behalf of this event. */
   protected runInCapturedContext(work: () => void): void {
-    if (this.asyncContext) this.asyncContext.runInAsyncScope(() => this.run(work));
-    else this.run(work);
+    if (this.asyncContext) this.asyncContext.runInAsyncScope(() => this.runAsCurrent(work));
+    else this.runAsCurrent(work);
   }
 
   /** Calls `onError`, unless a task that threw the same error has done so. */
@@ -227,7 +227,7 @@ export abstract class PendingEvent extends LogEvent implements Queued {
   }
 
   private addSecurityEntry(entry: SecurityEntry, outcome?: ReportedAuth['outcome']): void {
-    if (this.isClosed) return;
+    if (this.isReadOnly) return;
     const reported = (this.data.reportedAuth ??= { entries: [] });
     if (outcome) reported.outcome = outcome;
     if (reported.entries.length < MAX_SECURITY_ENTRIES) reported.entries.push(entry);

@@ -50,7 +50,7 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
   }
 
   override set(nameOrFields: unknown, value?: unknown): void {
-    if (this.isClosed) return;
+    if (this.isReadOnly) return;
     if (typeof value === 'string' && nameOrFields === 'path') (this.overrides ??= {}).path = value;
     else if (typeof value === 'string' && nameOrFields === 'client_ip')
       (this.overrides ??= {}).address = value;
@@ -64,7 +64,7 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
 
   override delete(name: string): void {
     super.delete(name);
-    if (this.finalFields && !this.isClosed) ((this.overrides ??= {}).deleted ??= new Set()).add(name);
+    if (this.finalFields && !this.isReadOnly) ((this.overrides ??= {}).deleted ??= new Set()).add(name);
   }
 
   override recordError(error: unknown): void {
@@ -149,8 +149,8 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
       this.writer.warnOnce('Writing an access event', error);
     }
     this.writtenListeners?.forEach((resolve) => resolve());
-    this.isClosed = !this.lateErrors;
-    if (this.isClosed) return;
+    this.isReadOnly = !this.lateErrors;
+    if (this.isReadOnly) return;
     // What the handler sets from now on goes into its late result.
     this.finalFields = { ...Object.fromEntries(data.fields ?? []), ...this.finalFields };
     this.data = new EventData();
@@ -160,7 +160,7 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
     const { lateErrors: errors, handler, isCancelled } = this;
     if (!errors) return;
     this.lateErrors = undefined;
-    if (this.isClosed) this.data = new EventData();
+    if (this.isReadOnly) this.data = new EventData();
     const failures = errors.filter((error) => !this.isCausedByAbort(error));
     for (const error of failures) if (isUnexpected(error)) this.notifyOnError(error);
     if (errors.length > 0) this.data.errors = errors;
@@ -168,7 +168,7 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
     this.writer.runGuarded('Writing a late result', () =>
       writeLateResultEvent(this.builder, this, this.data, outcome),
     );
-    this.isClosed = true;
+    this.isReadOnly = true;
   }
 
   private unregister(): boolean {

@@ -1,6 +1,6 @@
 import type { RouteSettings } from '../decorators/route-settings.js';
 import { isJhalogHttpException } from '../errors/jhalog-http.exception.js';
-import { RequestTimeoutError } from '../errors/request-timeout.exception.js';
+import { RequestTimeoutError } from '../errors/request-timeout.error.js';
 import { currentEvent } from '../events/pending-event.js';
 import { DEFAULT_REQUEST_TIMEOUT } from '../jhalog.constants.js';
 import { activeTrace } from '../platform/libraries/open-telemetry.js';
@@ -27,7 +27,7 @@ export class RequestEvent extends AccessEvent {
   private routesEntered = 0;
   /** They fire the RxJS timeout and drop the handler's Observable. Without any, the module sends the 504 itself. */
   private timeoutListeners: (() => void)[] | undefined = undefined;
-  private wasResumedInOtherContext = false;
+  private hasRunInOtherContext = false;
 
   /** Which of the request's routes has it now. What one reports after passing it on with `next()` is ignored. */
   get routeNumber(): number {
@@ -155,7 +155,7 @@ export class RequestEvent extends AccessEvent {
 
   onDeadline(): void {
     const { state, details } = this;
-    const hasAnswered = state.givenStatus !== undefined || details.rawResponse.headersSent;
+    const hasAnswered = state.applicationStatus !== undefined || details.rawResponse.headersSent;
     const canTimeOut = !hasAnswered && !state.timeoutError && this.timeout > 0;
     this.runInCapturedContext(() => {
       if (state.is('disconnected')) return this.stopWaitingAfterDisconnect(canTimeOut);
@@ -185,18 +185,18 @@ export class RequestEvent extends AccessEvent {
     if (timeout !== undefined) this.setTimeoutSeconds(timeout);
   }
 
-  /** As `run`, for a step that a pooled callback may have started in another request's context. */
-  resume<Result>(work: () => Result): Result {
+  /** Runs the request's next middleware, route or filter, which a pooled callback may call in another request's context. */
+  runNextStep<Result>(work: () => Result): Result {
     const current = currentEvent();
     if (current === this) return work();
-    if (current) this.wasResumedInOtherContext = true;
-    return this.run(work);
+    if (current) this.hasRunInOtherContext = true;
+    return this.runAsCurrent(work);
   }
 
   private enterStage(stage: Stage): void {
     this.state.onStage(stage);
     // Each stage may add to the async context, as `ClsMiddleware` and `ClsInterceptor` do.
-    if (!this.wasResumedInOtherContext && currentEvent() === this) this.captureContext();
+    if (!this.hasRunInOtherContext && currentEvent() === this) this.captureContext();
   }
 
   private setTimeoutSeconds(seconds: number): void {
@@ -244,7 +244,7 @@ export class RequestEvent extends AccessEvent {
       if (this.interceptors === 'running' && !state.timeoutError) return;
       const mayStillAnswer = (): boolean =>
         state.abortedBy === 'client' && (this.data.errors !== undefined || usesRawResponse(this.handler!));
-      if (state.givenStatus !== undefined || (this.interceptors === 'ended' && !mayStillAnswer()))
+      if (state.applicationStatus !== undefined || (this.interceptors === 'ended' && !mayStillAnswer()))
         this.runInCapturedContext(() => this.end());
     }, 0);
   }

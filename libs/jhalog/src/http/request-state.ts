@@ -1,4 +1,4 @@
-import type { RequestTimeoutError } from '../errors/request-timeout.exception.js';
+import type { RequestTimeoutError } from '../errors/request-timeout.error.js';
 import type { AbortedBy, AddedFields } from '../events/jhalog-event.js';
 
 /**
@@ -22,8 +22,8 @@ export class RequestState {
   private currentStage: Stage = 'middleware';
   private isRouted = false;
   private stoppedStage: Stage | undefined = undefined;
-  private given: number | undefined = undefined;
-  private sent: number | undefined = undefined;
+  private statusFromApplication: number | undefined = undefined;
+  private statusSent: number | undefined = undefined;
   private disconnectedBy: AbortedBy | undefined = undefined;
   private deadlineError: RequestTimeoutError | undefined = undefined;
   private failure: 'unhandled' | 'midResponse' | undefined = undefined;
@@ -48,17 +48,18 @@ export class RequestState {
   }
 
   /** The status that the application gave, whether or not the client was still there. */
-  get givenStatus(): number | undefined {
-    return this.given;
+  get applicationStatus(): number | undefined {
+    return this.statusFromApplication;
   }
 
+  /** The status that went out to the client. */
   get sentStatus(): number | undefined {
-    return this.sent;
+    return this.statusSent;
   }
 
   /** The event's `status_code`. */
   get status(): number {
-    return this.sent ?? CLIENT_CLOSED_REQUEST;
+    return this.statusSent ?? CLIENT_CLOSED_REQUEST;
   }
 
   get abortedBy(): AbortedBy | undefined {
@@ -85,20 +86,20 @@ export class RequestState {
 
   /** `couldSend` is false if the connection had closed, and the status went nowhere. */
   onHeadersSent(status: number, couldSend: boolean): void {
-    this.given ??= status;
+    this.statusFromApplication ??= status;
     this.currentStage = 'response';
     if (!couldSend || !(this.is('waiting') || this.is('timedOut'))) return;
-    this.sent = status;
+    this.statusSent = status;
     this.state = 'responding';
   }
 
   /** A pipelined response was ready, but its turn on the connection never came. */
   onHeadersLost(): void {
-    this.sent = undefined;
+    this.statusSent = undefined;
   }
 
   onError(): void {
-    if (this.sent !== undefined && !this.deadlineError) this.failure = 'midResponse';
+    if (this.statusSent !== undefined && !this.deadlineError) this.failure = 'midResponse';
   }
 
   onUnhandledError(): void {
@@ -116,12 +117,12 @@ export class RequestState {
     this.state = 'disconnected';
     this.disconnectedBy = by;
     this.stoppedStage ??= this.currentStage;
-    this.sent ??= serverStatus;
+    this.statusSent ??= serverStatus;
   }
 
   /** `status` stands in if the response ended without passing `writeHead`. */
   onWritten(status: number): void {
-    if (!this.disconnectedBy) this.sent ??= status;
+    if (!this.disconnectedBy) this.statusSent ??= status;
     this.state = 'written';
   }
 }

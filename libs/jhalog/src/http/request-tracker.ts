@@ -37,7 +37,7 @@ export class RequestTracker {
   track(request: IncomingMessage, response: ServerResponse, handle: (event?: RequestEvent) => void): void {
     if (this.isRefusing && !isWatched(response)) return void response.destroy();
     const event = this.open(request, response);
-    if (event) event.run(() => handle(event));
+    if (event) event.runAsCurrent(() => handle(event));
     else handle();
   }
 

@@ -36,7 +36,7 @@ export class MessageTracker {
     // A handler that has taken over its gRPC call ends it later, by itself.
     const onDone = (): void => void (grpc?.isEndedByHandler || event.finish());
     try {
-      const result = await event.run(() => handle(...(grpc?.args ?? args)));
+      const result = await event.runAsCurrent(() => handle(...(grpc?.args ?? args)));
       if (isObservable(result)) return this.endWith(event, result, onDone);
       onDone();
       return result;

@@ -59,7 +59,7 @@ export class TaskEvent extends PendingEvent {
   /** The timeout or hang-up of `parent` reaches this event's `signal`, and names this event's open calls. */
   onAwaitedBy(parent: PendingEvent): void {
     this.awaitedBy = parent;
-    if (!parent.hasEnded || parent.abortState.isAborted) this.abortState.follow(parent.abortState);
+    if (!parent.isWritten || parent.abortState.isAborted) this.abortState.follow(parent.abortState);
   }
 
   snapshotSecrets(): { readonly values: readonly string[] } | undefined {
@@ -76,7 +76,8 @@ export class TaskEvent extends PendingEvent {
 
   /** The work has thrown. With a caller to take the error, `onError` gets only one that is unexpected. */
   fail(error: unknown, hasCaller: boolean): void {
-    if (this.isClosed && !hasCaller) this.writer.reportUnwritten(this.writer.describe(error), this.secrets());
+    if (this.isReadOnly && !hasCaller)
+      this.writer.reportUnwritten(this.writer.describe(error), this.secrets());
     this.recordError(error);
     if (!this.abortState.caused(error) && (!hasCaller || isUnexpected(error))) this.notifyOnError(error);
     this.end('critical');
@@ -92,13 +93,13 @@ export class TaskEvent extends PendingEvent {
     } catch (error) {
       writer.warnOnce(`Writing a ${this.type} event`, error);
     }
-    this.isClosed = true;
+    this.isReadOnly = true;
   }
 
   protected abort(by: AbortedBy, reason: Error): void {
-    if (this.isClosed) return;
+    if (this.isReadOnly) return;
     this.abortedBy = by;
-    this.run(() => this.abortState.abort(reason));
+    this.runAsCurrent(() => this.abortState.abort(reason));
     this.end('warning');
   }
 
@@ -122,6 +123,6 @@ export class TaskEvent extends PendingEvent {
     const secrets = data.errors || data.reportedAuth || data.fields ? this.secrets() : undefined;
     if (!this.isCancelled) writer.write(fields, data.fields, this.time, secrets);
     else if (hasFailed && fields.error_detail) writer.reportUnwritten(fields.error_detail, secrets);
-    writer.observer?.(fields, data.fields, { loginName: trail?.loginName });
+    writer.countForAlerts?.(fields, data.fields, { loginName: trail?.loginName });
   }
 }

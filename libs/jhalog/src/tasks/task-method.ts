@@ -20,7 +20,7 @@ export const injectedRunnerOf = (instance: unknown): TaskRunner | undefined =>
 function beginsJob(job: unknown, instance: unknown, key: PropertyKey): job is object {
   if (!isJob(job)) return false;
   const caller = currentEvent();
-  if (!caller || caller.hasEnded) return true;
+  if (!caller || caller.isWritten) return true;
   return isJobProcessor(instance, key) && !(caller instanceof TaskEvent && caller.isInJob);
 }
 
@@ -37,7 +37,7 @@ export function asTaskMethod(
     if (!runner) return call();
     if (beginsJob(args[0], this, key)) return runner.runJob(name, args[0], call);
     // A schedule that was started during a request ticks in that request's context for good.
-    const isUnrelated = currentEvent()?.hasEnded && isScheduled(logged);
+    const isUnrelated = currentEvent()?.isWritten && isScheduled(logged);
     return runner.run(name, call, { isUnrelated });
   }
   Object.defineProperties(logged, { name: { value: method.name }, length: { value: method.length } });

@@ -53,7 +53,7 @@ export class TaskRunner {
     const parentId = receivedId(options.parentId);
     const current = currentEvent();
     const isLeftOver =
-      parentId !== undefined && current?.hasEnded && ![current.id, current.chainId].includes(parentId);
+      parentId !== undefined && current?.isWritten && ![current.id, current.chainId].includes(parentId);
     const parent = isUnrelated || isLeftOver ? undefined : current;
     const taskName = this.writer.text(name);
     const event = new TaskEvent(
@@ -85,7 +85,7 @@ export class TaskRunner {
     let result: Result;
     try {
       // A lazy thenable, such as a query builder, starts when `then` is called, which must be in the context too.
-      result = event.run(() => {
+      result = event.runAsCurrent(() => {
         const returned = work();
         return hasMethod(returned, 'then') ? (Promise.resolve(returned) as Result) : returned;
       });

@@ -31,7 +31,7 @@ function detachBackends({ runtime }: RuntimeHandle): void {
   replaceMethod(writer.delivery, 'add', () => (line) => writeSync(1, `${String(line)}\n`));
   replaceMethod(writer.delivery, 'drainBlocking', () => () => undefined);
   Reflect.set(settings, 'onError', undefined);
-  if (writer.observer) writer.observer = () => undefined;
+  if (writer.countForAlerts) writer.countForAlerts = () => undefined;
 }
 
 function run({ entryFile, folder, headers }: AuditRequest): void {

@@ -145,7 +145,10 @@ export class AccessEventBuilder {
       } else if (isUnhandled && fields.error_detail) {
         writer.reportUnwritten(fields.error_detail, secrets?.values);
       }
-      writer.observer?.(fields, data.fields, { address: draft.address, loginName: draft.trail?.loginName });
+      writer.countForAlerts?.(fields, data.fields, {
+        address: draft.address,
+        loginName: draft.trail?.loginName,
+      });
     };
     if (this.trySnapshot(draft)) writer.defer(emit);
     else emit();

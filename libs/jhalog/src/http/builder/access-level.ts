@@ -16,7 +16,7 @@ export function applyAccessLevel(
   for (const name in fields) if (fields[name] !== undefined) event[name] = fields[name];
   Object.defineProperty(event, 'get', { value: request.get.bind(request), enumerable: false });
   writer.runGuarded('accessLevel', () => {
-    const given = request.run(() => accessLevel(event as AccessLevelEvent));
+    const given = request.runAsCurrent(() => accessLevel(event as AccessLevelEvent));
     const level = given == null ? fields.level : parseLevel(given);
     if (level) return void (fields.level = level);
     // An async function's rejection would otherwise end the process.

@@ -22,13 +22,13 @@ export interface Overrides {
 
 /** On Nest 11, an SDK's error that has a `statusCode` is answered with that status, though the client is not at fault. */
 export function isUpstreamStatus({ state }: FinishedRequest, error: unknown): boolean {
-  return state.hasReachedRoute && hasForeignStatus(error) && ownStatus(error) === state.givenStatus;
+  return state.hasReachedRoute && hasForeignStatus(error) && ownStatus(error) === state.applicationStatus;
 }
 
 /** The errors that nobody foresaw. One that a filter or an interceptor answered below 500 counts as handled. */
 export function unexpectedErrors(request: FinishedRequest, errors: readonly unknown[]): unknown[] {
   const { state } = request;
-  const wasHandled = !state.hasUnhandledError && (state.givenStatus ?? 500) < 500;
+  const wasHandled = !state.hasUnhandledError && (state.applicationStatus ?? 500) < 500;
   return errors.filter(
     (error) =>
       !request.isCausedByAbort(error) &&

@@ -27,7 +27,7 @@ export class RequestAuthContext implements AuthContext {
     this.path = details.path;
     this.user = reader.readUser(userOf(details));
     this.error = errors && (details.graphql ? (errors.find(isRefusal) ?? errors.at(-1)) : errors.at(-1));
-    this.status = errors ? statusForTrail(request, this.error) : state.givenStatus;
+    this.status = errors ? statusForTrail(request, this.error) : state.applicationStatus;
   }
 
   /** Copies the headers and the user, so that the trail can be read later. False if the user is not plain data. */
@@ -65,6 +65,6 @@ function statusForTrail(request: FinishedRequest, error: unknown): number | unde
   const thrown = ownStatus(error);
   // GraphQL answers 200 whatever a guard throws.
   if (details.graphql && thrown !== undefined) return hasForeignStatus(error) ? undefined : thrown;
-  const status = state.givenStatus ?? thrown;
+  const status = state.applicationStatus ?? thrown;
   return isUpstreamStatus(request, error) || (status === 429 && state.hasUnhandledError) ? undefined : status;
 }

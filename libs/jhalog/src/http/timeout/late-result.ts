@@ -42,5 +42,5 @@ export function writeLateResultEvent(
     );
   // The request itself has been counted with its access event.
   if (fields.security)
-    writer.observer?.(fields, custom, { address: outcome.address, loginName: trail?.loginName });
+    writer.countForAlerts?.(fields, custom, { address: outcome.address, loginName: trail?.loginName });
 }

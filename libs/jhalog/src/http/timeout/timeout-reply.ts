@@ -1,5 +1,5 @@
 import type { ServerResponse } from 'node:http';
-import { TIMEOUT_BODY } from '../../errors/request-timeout.exception.js';
+import { TIMEOUT_BODY } from '../../errors/request-timeout.error.js';
 import { hasMethod } from '../../utils/safe-read.js';
 import type { RequestDetails } from '../request-details.js';
 

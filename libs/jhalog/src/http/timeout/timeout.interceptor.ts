@@ -56,7 +56,7 @@ function lastValueOf(event: RequestEvent, source: Observable<unknown>): Observab
       if (state.timeoutError) return;
       event.onInterceptorsEnded(routeNumber);
       // After a hang-up, this is called from the socket.
-      event.run(() => subscription.unsubscribe());
+      event.runAsCurrent(() => subscription.unsubscribe());
     };
   });
 }

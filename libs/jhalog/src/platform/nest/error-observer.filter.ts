@@ -8,7 +8,7 @@ import { checkConnection } from '../server/response-watcher.js';
 export function observeFilter(error: unknown, host: ArgumentsHost, runFilter: () => unknown): unknown {
   const event = requestEventOfHost(host);
   if (!event) return runFilter();
-  return event.resume(() => {
+  return event.runNextStep(() => {
     checkConnection(event);
     event.onFilter(error);
     return host.getType<string>() === 'graphql' ? runResolverFilter(event, error, runFilter) : runFilter();

@@ -67,7 +67,7 @@ const trackRoutes = (create: Create): Create =>
       const event = requestEventOf(response);
       if (!event) return route(request, response, next);
       tracker.takeOver(event);
-      return event.resume(() => {
+      return event.runNextStep(() => {
         event.onGuards(handler, settings);
         return route(request, response, next);
       });

@@ -83,7 +83,7 @@ const handleInOwnEvent = (handle: HandleRequest): HandleRequest =>
     onLayer(this, request, event);
     renewBodyCapture(event.details.rawResponse);
     if (currentEvent() === event) handle.call(this, request, response, next);
-    else event.resume(() => handle.call(this, request, response, next));
+    else event.runNextStep(() => handle.call(this, request, response, next));
   };
 
 const handleErrorInOwnEvent = (handle: HandleError): HandleError =>
@@ -91,7 +91,7 @@ const handleErrorInOwnEvent = (handle: HandleError): HandleError =>
     const event = requestEventOf(response);
     if (!event) return handle.call(this, error, request, response, next);
     renewBodyCapture(event.details.rawResponse);
-    event.resume(() => handle.call(this, error, request, response, next));
+    event.runNextStep(() => handle.call(this, error, request, response, next));
   };
 
 /** Takes any layer, to get at their class. The names in snake case are those of Express 4. */

@@ -16,8 +16,8 @@ function withOwnNext(step: unknown): unknown {
       const event = requestEventOf(args[1]);
       const next = args.at(-1) as Step;
       if (!event || typeof next !== 'function') return Reflect.apply(target, self, args);
-      const resume: Step = (...results) => event.resume(() => next(...results));
-      return event.resume(() => Reflect.apply(target, self, [...args.slice(0, -1), resume]));
+      const resume: Step = (...results) => event.runNextStep(() => next(...results));
+      return event.runNextStep(() => Reflect.apply(target, self, [...args.slice(0, -1), resume]));
     },
   });
 }

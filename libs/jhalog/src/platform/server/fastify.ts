@@ -105,7 +105,7 @@ export function attachToFastify(
     event.details.onPlatformObjects(request, reply);
     event.details.onRouteMatched(request.routeOptions?.url);
     reply.header(settings.requestIdHeader, event.id);
-    event.resume(done);
+    event.runNextStep(done);
   });
   if (settings.capture?.responseBody) {
     // As the first of these hooks, it sees the body before a plugin compresses it.

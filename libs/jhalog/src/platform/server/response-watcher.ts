@@ -72,7 +72,7 @@ function emitOnRequest(this: IncomingMessage & Watched, ...args: unknown[]): unk
   const { event } = watch;
   if (args[0] === 'close') onStreamClosed(watch);
   if (!event || this.listenerCount(args[0] as string) === 0) return watch.emitOnRequest.apply(this, args);
-  return event.run(() => watch.emitOnRequest.apply(this, args));
+  return event.runAsCurrent(() => watch.emitOnRequest.apply(this, args));
 }
 
 function emitOnResponse(this: ServerResponse & Watched, ...args: unknown[]): unknown {
@@ -85,7 +85,7 @@ function emitOnResponse(this: ServerResponse & Watched, ...args: unknown[]): unk
   if (name === 'close' || (name === 'finish' && !isComplete)) onClose(event, watch);
   if (name === 'close') onStreamClosed(watch);
   if (!isComplete && this.listenerCount(name) === 0) return watch.emitOnResponse.apply(this, args);
-  return event.run(() => {
+  return event.runAsCurrent(() => {
     try {
       return watch.emitOnResponse.apply(this, args);
     } finally {
@@ -143,7 +143,7 @@ function wasSentToTheEnd(event: RequestEvent, { socket }: Watch): boolean {
   const stream = http2StreamOf(event);
   if (!stream) return !socket?.destroyed;
   // `stream.respondWithFile()` and its like pass no `writeHead`.
-  const status = state.givenStatus === undefined ? stream.sentHeaders?.[':status'] : undefined;
+  const status = state.applicationStatus === undefined ? stream.sentHeaders?.[':status'] : undefined;
   if (status !== undefined) event.onHeadersSent(Number(status), true);
   return !event.details.rawRequest.aborted && state.sentStatus !== undefined;
 }
@@ -187,7 +187,7 @@ function onClose(event: RequestEvent, watch: Watch): void {
   if (error && (by === 'server' || state.sentStatus !== undefined)) event.recordError(error);
   // Nest 12 closes the connection itself when an error interrupts a response.
   if (state.hasFailedMidResponse || details.hasSwitchedProtocols || wasReadWhole(response, watch))
-    return event.run(() => event.onFinish());
+    return event.runAsCurrent(() => event.onFinish());
 
   // On a closed connection, `end` may skip `writeHead`.
   const end = response.end as Method;

@@ -20,7 +20,7 @@ export function watchGrpcCall(
 
   // Its events come from the connection, which many calls share.
   const { emit } = call;
-  call.emit = (...emitted) => event.run(() => emit.apply(call, emitted));
+  call.emit = (...emitted) => event.runAsCurrent(() => emit.apply(call, emitted));
   // grpc-js also says "cancelled" after a call has ended as it should, when the event is written already.
   call.prependOnceListener('cancelled', () => event.onCancelled());
   if (call !== args[0]) return { args, isEndedByHandler: false };
