@@ -271,7 +271,9 @@ describe('OTLP attributes', () => {
   it.each([
     ['TypeError: a: b\nc\n    at f (x.js:1:1)\nCaused by: Error: d', 'a: b\nc', true],
     ['Error [ERR_X]: no\n    at f (x.js:1:1)', 'no', true],
+    ['Error: no\n\tat f (x.js:1:1)', 'no', true],
     ['Order: not found', 'Order: not found', false],
+    ['Due:\n            at noon', 'Due:\n            at noon', false],
   ])('describe the exception %j', async (detail, message, hasStack) => {
     const attributes = plain(await attributesOf({ error_type: 'TypeError', error_detail: detail }));
     expect(attributes).toEqual({

@@ -36,7 +36,7 @@ const FRACTIONS = new Set([
 ]);
 /** Protobuf decoders stop at 100 nested messages, and each level of an attribute takes three. Deeper values go as JSON. */
 const MAX_DEPTH = 20;
-const END_OF_HEADING = /\n\s+at |\n {4}code: |\nCaused by: /;
+const END_OF_HEADING = /\n\s{1,8}at \S|\n {4}code: |\nCaused by: /;
 
 /** These have a place of their own in the record or the resource. */
 const NOT_ATTRIBUTES = new Set(['level', 'date', 'server_id', 'trace_id', 'span_id']);
