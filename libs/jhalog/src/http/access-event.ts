@@ -23,8 +23,8 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
   readonly state = new RequestState();
   readonly idleTimeAtStart = eventLoopIdleTime();
   protected handler: HandlerRef | undefined = undefined;
-  /** The errors for the `late_result`. It is a list, if only an empty one, exactly while that event is still to come. */
-  protected lateErrors: unknown[] | undefined = undefined;
+  /** Set while a `late_result` event is still to be written. */
+  protected dueLateResult: { readonly errors: unknown[] } | undefined = undefined;
   private overrides: Overrides | undefined = undefined;
   /** What `get` answers besides the application's fields, once the access event is being written. */
   private finalFields: Record<string, unknown> | undefined = undefined;
@@ -75,8 +75,9 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
 
   /** For the error of a handler or interceptor that comes after the timeout, when Nest no longer listens. */
   recordLateError(error: unknown): void {
-    if (error !== this.state.timeoutError && !this.lateErrors?.includes(error))
-      (this.lateErrors ??= []).push(error);
+    if (error === this.state.timeoutError) return;
+    const { errors } = (this.dueLateResult ??= { errors: [] as unknown[] });
+    if (!errors.includes(error)) errors.push(error);
   }
 
   /** Whether `error` only says that the signal has fired, or that the connection is gone. */
@@ -149,7 +150,7 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
       this.writer.warnOnce('Writing an access event', error);
     }
     this.writtenListeners?.forEach((resolve) => resolve());
-    this.isReadOnly = !this.lateErrors;
+    this.isReadOnly = !this.dueLateResult;
     if (this.isReadOnly) return;
     // What the handler sets from now on goes into its late result.
     this.finalFields = { ...Object.fromEntries(data.fields ?? []), ...this.finalFields };
@@ -157,9 +158,10 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
   }
 
   protected writeLateResult(): void {
-    const { lateErrors: errors, handler, isCancelled } = this;
-    if (!errors) return;
-    this.lateErrors = undefined;
+    const { dueLateResult, handler, isCancelled } = this;
+    if (!dueLateResult) return;
+    const { errors } = dueLateResult;
+    this.dueLateResult = undefined;
     if (this.isReadOnly) this.data = new EventData();
     const failures = errors.filter((error) => !this.isCausedByAbort(error));
     for (const error of failures) if (isUnexpected(error)) this.notifyOnError(error);

@@ -10,6 +10,7 @@ import { now } from '../utils/clock.js';
 import { AccessEvent } from './access-event.js';
 import type { AccessEventBuilder } from './builder/access-event.builder.js';
 import type { Stage } from './request-state.js';
+import { type RoutedEvent, RouteRun } from './route-run.js';
 import { setHeaders } from './set-headers.js';
 import { dropStaleHeaders, sendTimeoutReply } from './timeout/timeout-reply.js';
 
@@ -20,18 +21,15 @@ const FILTER_GRACE = 2000;
  * One request, from its arrival until its event is written. Its `on…` methods are all that can happen to it, in their
  * usual order. docs/architecture.md draws its states.
  */
-export class RequestEvent extends AccessEvent {
+export class RequestEvent extends AccessEvent implements RoutedEvent {
   /** In seconds from arrival; 0 for none. */
   private timeout = 0;
-  private interceptors: 'notStarted' | 'running' | 'ended' = 'notStarted';
-  private routesEntered = 0;
-  /** They fire the RxJS timeout and drop the handler's Observable. Without any, the module sends the 504 itself. */
-  private timeoutListeners: (() => void)[] | undefined = undefined;
+  private currentRun: RouteRun | undefined = undefined;
   private hasRunInOtherContext = false;
 
-  /** Which of the request's routes has it now. What one reports after passing it on with `next()` is ignored. */
-  get routeNumber(): number {
-    return this.routesEntered;
+  /** The run of the route that has the request now. There is none until the request has reached a controller. */
+  get routeRun(): RouteRun | undefined {
+    return this.currentRun;
   }
 
   get isStreaming(): boolean {
@@ -43,7 +41,7 @@ export class RequestEvent extends AccessEvent {
     return (
       this.state.is('written') &&
       !this.state.stageAtStop &&
-      this.interceptors !== 'running' &&
+      !this.routeRun?.isInInterceptors &&
       !this.data.errors
     );
   }
@@ -58,16 +56,13 @@ export class RequestEvent extends AccessEvent {
   /** The router has chosen a controller's method, whose guards come next. */
   onGuards(handler: HandlerRef, settings: RouteSettings | undefined): void {
     this.handler = handler;
-    this.routesEntered++;
-    this.interceptors = 'notStarted';
-    this.timeoutListeners = undefined;
+    this.currentRun = new RouteRun(this);
     if (settings) this.applySettings(settings);
     this.enterStage('guard');
   }
 
   /** Until the handler begins, time in interceptors counts as the stage `pipe`. */
   onInterceptorsStarted(): void {
-    this.interceptors = 'running';
     if (this.state.stage === 'guard') this.state.onStage('pipe');
     if (this.traceContext?.spanId === undefined) this.traceContext = activeTrace() ?? this.traceContext;
   }
@@ -93,20 +88,16 @@ export class RequestEvent extends AccessEvent {
     if (!this.data.errors) this.handler = resolver;
   }
 
-  onHandlerEnded(routeNumber: number): void {
-    if (routeNumber === this.routeNumber) this.state.onStage('response');
+  onHandlerEnded(): void {
+    this.state.onStage('response');
   }
 
   /** The handler's Observable was unsubscribed at the timeout. It never ends, so it has no late result. */
   onObservableDropped(): void {
-    this.lateErrors = undefined;
+    this.dueLateResult = undefined;
   }
 
-  /** The interceptors, and the handler inside them, have given their result or have been unsubscribed. */
-  onInterceptorsEnded(routeNumber: number, failure?: { error: unknown }): void {
-    if (routeNumber !== this.routeNumber || this.interceptors !== 'running') return;
-    this.interceptors = 'ended';
-    this.timeoutListeners = undefined;
+  onInterceptorsEnded(failure?: { error: unknown }): void {
     if (failure && this.state.timeoutError) this.recordLateError(failure.error);
     if (this.state.is('written')) this.writeLateResult();
     else if (this.state.is('disconnected')) this.endIfDone();
@@ -174,12 +165,6 @@ export class RequestEvent extends AccessEvent {
     if (isKilled && this.state.abortedBy) rawResponse.destroy();
   }
 
-  /** `listener` runs at the timeout, if that comes before the interceptors have ended. */
-  addTimeoutListener(routeNumber: number, listener: () => void): void {
-    if (routeNumber !== this.routeNumber || this.interceptors === 'ended') return;
-    this.timeoutListeners = this.timeoutListeners ? [...this.timeoutListeners, listener] : [listener];
-  }
-
   applySettings({ skipsAccessLog, timeout }: RouteSettings): void {
     if (skipsAccessLog) this.cancel();
     if (timeout !== undefined) this.setTimeoutSeconds(timeout);
@@ -208,11 +193,12 @@ export class RequestEvent extends AccessEvent {
   }
 
   private onTimeout(): void {
-    const { state, details, timeoutListeners } = this;
+    const { state, details, routeRun } = this;
+    const timeoutListeners = routeRun?.timeoutListeners;
     const error = new RequestTimeoutError(this.timeout);
-    if (this.interceptors === 'running' && state.stage === 'handler') this.lateErrors = [];
+    if (routeRun?.isInInterceptors && state.stage === 'handler') this.dueLateResult = { errors: [] };
     // A `@Res()` handler that has returned without answering is still the one that is late.
-    if (this.interceptors === 'ended' && usesRawResponse(this.handler!)) state.onStage('handler');
+    if (routeRun?.hasLeftInterceptors && usesRawResponse(this.handler!)) state.onStage('handler');
     state.onTimeout(error);
     this.recordError(error);
     discardLateReplies(details.rawResponse);
@@ -225,7 +211,7 @@ export class RequestEvent extends AccessEvent {
   }
 
   private stopWaitingAfterDisconnect(canTimeOut: boolean): void {
-    if (canTimeOut && this.interceptors === 'running') return this.onTimeout();
+    if (canTimeOut && this.routeRun?.isInInterceptors) return this.onTimeout();
     if (canTimeOut) this.state.onTimeout(new RequestTimeoutError(this.timeout));
     this.end();
   }
@@ -241,10 +227,10 @@ export class RequestEvent extends AccessEvent {
   private endIfDone(): void {
     this.writer.clock.setTimer(() => {
       const { state } = this;
-      if (this.interceptors === 'running' && !state.timeoutError) return;
+      if (this.routeRun?.isInInterceptors && !state.timeoutError) return;
       const mayStillAnswer = (): boolean =>
         state.abortedBy === 'client' && (this.data.errors !== undefined || usesRawResponse(this.handler!));
-      if (state.applicationStatus !== undefined || (this.interceptors === 'ended' && !mayStillAnswer()))
+      if (state.applicationStatus !== undefined || (this.routeRun?.hasLeftInterceptors && !mayStillAnswer()))
         this.runInCapturedContext(() => this.end());
     }, 0);
   }
@@ -252,6 +238,6 @@ export class RequestEvent extends AccessEvent {
   private end(): void {
     this.write();
     // A handler that obeys its signal ends before the 504 is out.
-    if (this.interceptors === 'ended') this.writeLateResult();
+    if (this.routeRun?.hasLeftInterceptors) this.writeLateResult();
   }
 }

@@ -3,7 +3,7 @@ import { errorFields, mapErrorText } from '../../errors/error-fields.js';
 import type { EventData } from '../../events/event-data.js';
 import type { EventWriter } from '../../events/event-writer.js';
 import type { JhalogEvent } from '../../events/jhalog-event.js';
-import { isMissingStaticFile } from '../../platform/nest/errors.js';
+import { isRouteNotFound } from '../../platform/nest/errors.js';
 import { handlerName, type HandlerRef } from '../../platform/nest/metadata.js';
 import type { RequestState } from '../request-state.js';
 import { type FinishedRequest, isUpstreamStatus } from './finished-request.js';
@@ -23,7 +23,7 @@ export function addErrors(
   if (request.calls) nameFailedCall(fields, request.calls, data.errors!);
   // The framework's messages for an unknown or malformed URL quote it whole.
   if (url !== path) mapErrorText(fields, (text) => text.replaceAll(url, () => path));
-  if (data.errors!.some((error) => isMissingStaticFile(error, method, url))) fields.route = undefined;
+  if (data.errors!.some((error) => isRouteNotFound(error, method, url))) fields.route = undefined;
 }
 
 /** Adds where a request failed or stopped, and who aborted it. */

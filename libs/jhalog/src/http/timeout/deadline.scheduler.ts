@@ -1,5 +1,5 @@
 import { type SchedulerAction, type SchedulerLike, Subscription } from 'rxjs';
-import type { RequestEvent } from '../request-event.js';
+import type { RouteRun } from '../route-run.js';
 
 /** What RxJS expects as `this` in scheduled work. A request has one deadline, so nothing can be scheduled again. */
 class OneShotAction<State> extends Subscription implements SchedulerAction<State> {
@@ -13,23 +13,19 @@ class OneShotAction<State> extends Subscription implements SchedulerAction<State
  * that are stuck outside a handler, so a second timer for the interceptor would race it.
  */
 export class DeadlineScheduler implements SchedulerLike {
-  private readonly routeNumber: number;
-
-  constructor(private readonly event: RequestEvent) {
-    this.routeNumber = event.routeNumber;
-  }
+  constructor(private readonly run: RouteRun) {}
 
   now(): number {
     return Date.now();
   }
 
-  /** There is nothing to unsubscribe from, since the event drops the work when its interceptors end. */
+  /** There is nothing to unsubscribe from, since the run drops the work when its interceptors end. */
   schedule<State>(
     work: (this: SchedulerAction<State>, state: State) => void,
     _delay?: number,
     state?: State,
   ): Subscription {
-    this.event.addTimeoutListener(this.routeNumber, () => work.call(new OneShotAction(), state as State));
+    this.run.addTimeoutListener(() => work.call(new OneShotAction(), state as State));
     return Subscription.EMPTY;
   }
 }

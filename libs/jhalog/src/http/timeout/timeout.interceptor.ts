@@ -7,46 +7,47 @@ import {
 } from '@nestjs/common';
 import { Observable, throwError, timeout } from 'rxjs';
 import { requestEventOf } from '../../platform/server/response-watcher.js';
-import type { RequestEvent } from '../request-event.js';
+import type { RoutedEvent, RouteRun } from '../route-run.js';
 import { DeadlineScheduler } from './deadline.scheduler.js';
 
 /** The global interceptor, outermost on every HTTP route. Its RxJS `timeout` hands the 504 to the exception filters. */
 export class TimeoutInterceptor implements NestInterceptor {
   intercept(context: ExecutionContext, next: CallHandler): Observable<unknown> {
-    const event = requestEventOf(context.getArgByIndex(1));
-    return event ? withTimeout(event, next.handle()) : next.handle();
+    const run = requestEventOf(context.getArgByIndex(1))?.routeRun;
+    return run ? withTimeout(run, next.handle()) : next.handle();
   }
 }
 
-const failWithTimeout = ({ meta }: { meta: RequestEvent }): Observable<never> =>
+const failWithTimeout = ({ meta }: { meta: RoutedEvent }): Observable<never> =>
   throwError(() => meta.state.timeoutError);
 
-export function withTimeout(event: RequestEvent, source: Observable<unknown>): Observable<unknown> {
-  const scheduler = new DeadlineScheduler(event);
+export function withTimeout(run: RouteRun, source: Observable<unknown>): Observable<unknown> {
+  const scheduler = new DeadlineScheduler(run);
   // The scheduler ignores the delay in `first`, and fires at the request's deadline.
-  return timeout({ first: 0, scheduler, with: failWithTimeout, meta: event })(lastValueOf(event, source));
+  return timeout({ first: 0, scheduler, with: failWithTimeout, meta: run.event })(lastValueOf(run, source));
 }
 
 /**
  * The last value of `source`, which is the one that Nest sends. After the timeout it stays subscribed and emits
  * nothing, so that the application's interceptors still get to commit or roll back.
  */
-function lastValueOf(event: RequestEvent, source: Observable<unknown>): Observable<unknown> {
+function lastValueOf(run: RouteRun, source: Observable<unknown>): Observable<unknown> {
   return new Observable((subscriber) => {
-    const { state, routeNumber } = event;
+    const { event } = run;
+    const { state } = event;
     let last: { value: unknown } | undefined;
-    event.onInterceptorsStarted();
+    run.onInterceptorsStarted();
     const subscription = source.subscribe({
       next(value) {
         last = { value };
         if (value instanceof StreamableFile) watchFile(event, value);
       },
       error(error: unknown) {
-        event.onInterceptorsEnded(routeNumber, { error });
+        run.onInterceptorsEnded({ error });
         if (!state.timeoutError) subscriber.error(error);
       },
       complete() {
-        event.onInterceptorsEnded(routeNumber);
+        run.onInterceptorsEnded();
         if (state.timeoutError) return closeUnsentFile(last?.value);
         if (last) subscriber.next(last.value);
         subscriber.complete();
@@ -54,7 +55,7 @@ function lastValueOf(event: RequestEvent, source: Observable<unknown>): Observab
     });
     return () => {
       if (state.timeoutError) return;
-      event.onInterceptorsEnded(routeNumber);
+      run.onInterceptorsEnded();
       // After a hang-up, this is called from the socket.
       event.runAsCurrent(() => subscription.unsubscribe());
     };
@@ -62,7 +63,7 @@ function lastValueOf(event: RequestEvent, source: Observable<unknown>): Observab
 }
 
 /** The platforms answer the failure of a file's stream themselves, without asking any filter. */
-function watchFile(event: RequestEvent, file: StreamableFile): void {
+function watchFile(event: RoutedEvent, file: StreamableFile): void {
   file
     .getStream()
     ?.once?.(errorMonitor, (error: unknown) => event.state.abortedBy || event.recordError(error));

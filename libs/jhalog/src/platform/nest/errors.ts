@@ -28,8 +28,8 @@ export function messageForClient(error: unknown): unknown {
     : read(error, 'message');
 }
 
-/** `ServeStaticModule` answers a missing file from its catch-all route, in the words of Nest's own 404. */
-export function isMissingStaticFile(error: unknown, method: string, url: string): boolean {
+/** Nest's own 404. `ServeStaticModule` answers a missing file in the same words, from its catch-all route. */
+export function isRouteNotFound(error: unknown, method: string, url: string): boolean {
   return readString(error, 'message') === `Cannot ${method} ${url}`;
 }
 

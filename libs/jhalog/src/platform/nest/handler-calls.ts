@@ -20,28 +20,30 @@ import { runsRoutes } from './router.js';
 
 const watchHandlers = (intercept: Intercept): Intercept =>
   function (interceptors, args, instance, method, call, type) {
-    const run = (wrappedCall: Call): Promise<unknown> =>
+    const runChain = (wrappedCall: Call): Promise<unknown> =>
       intercept.call(this, interceptors, args, instance, method, wrappedCall, type);
 
     if (type === 'http') {
-      const event = runsRoutes(this) ? requestEventOf(args[1]) : undefined;
-      if (!event) return run(call);
-      const handler = (): Promise<unknown> => callHandler(event, call);
+      const run = runsRoutes(this) ? requestEventOf(args[1])?.routeRun : undefined;
+      if (!run) return runChain(call);
+      const handler = (): Promise<unknown> => callHandler(run, call);
       const [first] = interceptors;
       if (first instanceof TimeoutInterceptor && interceptors.length === 1 && this.createContext)
         return runOnlyInterceptor(first, this.createContext(args, instance, method), handler);
-      if (first instanceof TimeoutInterceptor || !isSseHandler(method)) return run(handler);
+      if (first instanceof TimeoutInterceptor || !isSseHandler(method)) return runChain(handler);
       // An `@Sse()` route has no interceptor of ours, so the same timeout is put around its handler here.
-      if (interceptors.length === 0) return firstValueFrom(withTimeout(event, from(handler())));
-      return run(handler).then((events) => (isObservable(events) ? inEventContext(event, events) : events));
+      if (interceptors.length === 0) return firstValueFrom(withTimeout(run, from(handler())));
+      return runChain(handler).then((events) =>
+        isObservable(events) ? inEventContext(run.event, events) : events,
+      );
     }
     if (type === 'graphql') {
       const event = requestEventOfResolver(args);
-      return run(event ? () => callResolver(event, { instance, method }, call) : call);
+      return runChain(event ? () => callResolver(event, { instance, method }, call) : call);
     }
     const event = currentEvent();
-    if (!(event instanceof MessageEvent) || event.type !== type) return run(call);
-    return watchMessageHandler(event, { instance, method }, call, run);
+    if (!(event instanceof MessageEvent) || event.type !== type) return runChain(call);
+    return watchMessageHandler(event, { instance, method }, call, runChain);
   };
 
 export function attachToHandlerCalls(external: ExternalContextCreator, check: BootCheck): void {
