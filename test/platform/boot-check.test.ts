@@ -12,6 +12,7 @@ import {
 } from '@nestjs/core';
 import { ExceptionHandler } from '@nestjs/core/errors/exception-handler.js';
 import { BaseExceptionFilterContext } from '@nestjs/core/exceptions/base-exception-filter-context.js';
+import { InterceptorsConsumer } from '@nestjs/core/interceptors/interceptors-consumer.js';
 import { RouterExecutionContext } from '@nestjs/core/router/router-execution-context.js';
 import { Module as ModuleRef } from '@nestjs/core/injector/module.js';
 import { ClientProxy, Transport } from '@nestjs/microservices';
@@ -78,6 +79,13 @@ function hideAdapterSetter() {
       ? {}
       : getOwnPropertyDescriptor(object, name);
   return redefine(Object, 'getOwnPropertyDescriptor', { value });
+}
+
+/** As if Nest had renamed a method, which its own code goes on calling. */
+function hideFromOthers(owner: object, name: string) {
+  const method = owner[name];
+  const get = () => (new Error().stack!.split('\n')[2].includes('@nestjs') ? method : undefined);
+  return redefine(owner, name, { get });
 }
 
 const replace = (owner: object, name: PropertyKey, value: unknown) => () => redefine(owner, name, { value });
@@ -214,6 +222,35 @@ it("without ApplicationConfig.addGlobalFilter, Nest's own filter answers", async
   expect(logger.at('warn')).toEqual([expect.stringContaining('addGlobalFilter is missing or has changed')]);
   expect(await call('/down')).toMatchObject({ status: 500, event: { status_code: 500 } });
 });
+
+it('without ApplicationConfig.getGlobalPrefix, a login route is known by its whole path', async () => {
+  onTestFinished(hideFromOthers(ApplicationConfig.prototype, 'getGlobalPrefix'));
+  const { logger, call } = await boot('express', {
+    controllers: [ShopController],
+    options: { auth: { loginRoutes: ['GET /api/ok'] } },
+    configure: (app) => app.setGlobalPrefix('api'),
+  });
+  expect(logger.at('warn')).toEqual([expect.stringContaining('getGlobalPrefix is missing or has changed')]);
+  expect((await call('/api/ok')).event.security_events).toMatchObject([{ event: 'authn_login_success' }]);
+});
+
+it.each(PLATFORMS)(
+  'on %s, nothing is lost without InterceptorsConsumer.createContext, so there is no warning',
+  async (platform) => {
+    onTestFinished(hideFromOthers(InterceptorsConsumer.prototype, 'createContext'));
+    const filter = {
+      catch: (error, host) => host.switchToHttp().getResponse().status(503).send(`filtered ${error.status}`),
+    };
+    const { logger, call } = await boot(platform, {
+      controllers: [ShopController],
+      options: { requestTimeout: ({ url }) => (url === '/slow' ? 0.05 : 50) },
+      configure: (app) => app.useGlobalFilters(filter),
+    });
+    expect(await call('/ok')).toMatchObject({ status: 200, text: 'ok' });
+    expect(await call('/slow')).toMatchObject({ text: 'filtered 504', event: { stage: 'handler' } });
+    expect(logger.at('warn')).toEqual([]);
+  },
+);
 
 describe('with the logger for the boot', () => {
   async function eventsWith(exceptionLogger) {

@@ -15,24 +15,21 @@ import { attachToRouter, loadRouterClass } from './platform/nest/router.js';
 import { HttpPlatform } from './platform/server/http-adapter.js';
 import { attachToGateways } from './platform/transports/gateways.js';
 import { attachToGraphql } from './platform/transports/graphql.js';
-import {
-  attachToClients,
-  attachToMicroservices,
-  loadClientProxyClass,
-} from './platform/transports/microservices.js';
+import { attachToClients, loadMicroservices } from './platform/transports/message-clients.js';
+import { attachToMicroservices } from './platform/transports/microservices.js';
 import { TracingInstaller } from './propagation/tracing.installer.js';
 import { Runtime } from './runtime.js';
 
-/** Classes of Nest's that are loaded at run time, since they may be missing. */
-export interface NestClasses {
+/** Parts of Nest that are loaded at run time, since they may be missing. */
+export interface NestParts {
   readonly router: unknown;
-  readonly clientProxy: unknown;
+  readonly microservices: unknown;
 }
 
-export const NEST_CLASSES = Symbol('nestjs-jhalog.nestClasses');
+export const NEST_PARTS = Symbol('nestjs-jhalog.nestParts');
 
-export async function loadNestClasses(): Promise<NestClasses> {
-  return { router: await loadRouterClass(), clientProxy: await loadClientProxyClass() };
+export async function loadNestParts(): Promise<NestParts> {
+  return { router: await loadRouterClass(), microservices: await loadMicroservices() };
 }
 
 /** Connects the runtime to one application. Its module starts before every other, and so ends after them. */
@@ -48,7 +45,7 @@ export class JhalogInstaller implements OnModuleInit, OnApplicationShutdown {
     @Inject(HttpAdapterHost) private readonly adapterHost: HttpAdapterHost,
     @Inject(ApplicationConfig) private readonly config: ApplicationConfig,
     @Inject(ExternalContextCreator) contextCreator: ExternalContextCreator,
-    @Inject(NEST_CLASSES) classes: NestClasses,
+    @Inject(NEST_PARTS) parts: NestParts,
   ) {
     const { check } = this;
     const { tracker, messages, writer, lifecycle, settings } = runtime;
@@ -64,10 +61,10 @@ export class JhalogInstaller implements OnModuleInit, OnApplicationShutdown {
 
     addGlobalFilter(config, catchAllFilter, check);
     if (attachToEnhancerLists(contextCreator, check)) addGlobalInterceptor(config, interceptor, check);
-    attachToRouter(classes.router, check);
+    attachToRouter(parts.router, check);
     attachToHandlerCalls(contextCreator, check);
     attachToMicroservices(modules, messages, check);
-    attachToClients(classes.clientProxy, check);
+    attachToClients(parts.microservices, check);
     attachToGateways(config, messages, check);
     attachToBoot(check);
     this.placeHooks(JhalogInstaller, 'first');

@@ -3,7 +3,7 @@ import { type DynamicModule, Module, type Provider } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { EventWriter } from './events/event-writer.js';
 import { JHALOG_OPTIONS } from './jhalog.constants.js';
-import { JhalogInstaller, loadNestClasses, NEST_CLASSES } from './jhalog.installer.js';
+import { JhalogInstaller, loadNestParts, NEST_PARTS } from './jhalog.installer.js';
 import { Lifecycle } from './lifecycle/lifecycle.js';
 import { JhalogStartupModule } from './lifecycle/startup.module.js';
 import { LogEventService } from './log-event.service.js';
@@ -47,7 +47,7 @@ function createModule(optionsProviders: Provider[], imports: DynamicModule['impo
       { provide: EventWriter, useFactory: ({ writer }: Runtime) => writer, inject: [Runtime] },
       { provide: TaskRunner, useFactory: ({ tasks }: Runtime) => tasks, inject: [Runtime] },
       { provide: Lifecycle, useFactory: ({ lifecycle }: Runtime) => lifecycle, inject: [Runtime] },
-      { provide: NEST_CLASSES, useFactory: loadNestClasses },
+      { provide: NEST_PARTS, useFactory: loadNestParts },
       JhalogInstaller,
       LogEventService,
       JhalogLogger,

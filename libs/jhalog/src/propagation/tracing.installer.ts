@@ -4,7 +4,7 @@ import { watchCalls } from '../calls/watch-calls.js';
 import type { BootCheck } from '../platform/boot-check.js';
 import { sendIdsWithJobs } from '../platform/libraries/bullmq-queues.js';
 import { checkTaskSource } from '../platform/libraries/task-handlers.js';
-import { sendIdsWithMessages } from '../platform/transports/message-metadata.js';
+import { sendIdsWithMessages } from '../platform/transports/message-clients.js';
 import { logTaskHandlers } from '../tasks/automatic-tasks.js';
 import type { TaskRunner } from '../tasks/task-runner.js';
 

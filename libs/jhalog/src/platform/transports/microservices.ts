@@ -1,7 +1,4 @@
 import type { ModulesContainer } from '@nestjs/core';
-import { defer, isObservable } from 'rxjs';
-import { inEventContext } from '../../events/in-event-context.js';
-import { currentEvent } from '../../events/pending-event.js';
 import type { MessageHandler, MessageTracker } from '../../messages/message-tracker.js';
 import { read } from '../../utils/safe-read.js';
 import type { BootCheck } from '../boot-check.js';
@@ -9,7 +6,6 @@ import { checkMessageDecorator } from '../nest/metadata-check.js';
 import { wrapMethod } from '../wrap-method.js';
 
 type AddHandler = (this: object, pattern: unknown, handler: MessageHandler, ...rest: unknown[]) => unknown;
-type Send = (this: object, ...args: unknown[]) => unknown;
 
 /** A transport of the application's can outlive one application, as in tests. Its messages go to the latest. */
 const trackers = new WeakMap<object, MessageTracker>();
@@ -52,30 +48,4 @@ export function attachToMicroservices(
       lost,
     );
   });
-}
-
-/** Nothing, where the application has no `@nestjs/microservices`. */
-export async function loadClientProxyClass(): Promise<unknown> {
-  try {
-    return (await import('@nestjs/microservices')).ClientProxy;
-  } catch {
-    return undefined;
-  }
-}
-
-/** A reply comes from the client's socket, in the context of whichever request opened that. */
-const replyInCallersEvent = (send: Send): Send =>
-  function (...args) {
-    const reply = send.apply(this, args);
-    const caller = currentEvent();
-    return isObservable(reply) ? defer(() => inEventContext(caller ?? currentEvent(), reply)) : reply;
-  };
-
-export function attachToClients(clientProxyClass: unknown, check: BootCheck): void {
-  if (!clientProxyClass) return;
-  check.has(
-    wrapMethod(read(clientProxyClass, 'prototype'), 'send', replyInCallersEvent),
-    "Nest's ClientProxy.send",
-    "operators after it can see another request's event",
-  );
 }
