@@ -1,5 +1,5 @@
 import { uptime } from 'node:os';
-import { Global, Inject, Module } from '@nestjs/common';
+import { Controller, Get, Global, Inject, Module } from '@nestjs/common';
 import { HttpAdapterHost } from '@nestjs/core';
 import { LogEventService } from 'nestjs-jhalog';
 import { memoryBackend } from 'nestjs-jhalog/testing';
@@ -102,6 +102,29 @@ it('writes startup before the event of a request that came earlier', async () =>
   });
   await log.flush();
   expect(backend.events.map((event) => event.type)).toEqual(['startup', 'access']);
+});
+
+it('keeps a late result behind its access event, when both come before startup', async () => {
+  const result = latch();
+  @Controller()
+  class Warmer {
+    constructor(@Inject(HttpAdapterHost) private readonly host) {}
+    @Get('slow') slow() {
+      return result;
+    }
+    async onApplicationBootstrap() {
+      await this.host.httpAdapter.getInstance().inject('/slow');
+      result.open();
+      await sleep(20);
+    }
+  }
+  const { backend, log } = await boot('fastify', {
+    listen: false,
+    controllers: [Warmer],
+    options: { requestTimeout: 0.05 },
+  });
+  await log.flush();
+  expect(backend.events.map((event) => event.type)).toEqual(['startup', 'access', 'late_result']);
 });
 
 it('flush() before startup delivers the events that were waiting for it', async () => {

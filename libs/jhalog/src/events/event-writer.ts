@@ -18,7 +18,7 @@ import type { JhalogLevel } from './level.js';
 import type { LogEvent } from './log-event.js';
 import { dropFieldsSetByApplication } from './reserved-fields.js';
 
-const MAX_EARLY_EVENTS = 1000;
+const MAX_HELD_EVENTS = 1000;
 
 export interface WriterSettings extends DeliverySettings, TracingSettings {
   readonly serverId: string;
@@ -53,8 +53,8 @@ export class EventWriter {
   private readonly serializer: Serializer;
   private readonly runningHooks = new Set<Promise<unknown>>();
   private readonly warned = new Set<string>();
-  /** Access events wait here until `startup` is written. */
-  private early: Parameters<Delivery['add']>[] | undefined = [];
+  /** The events of requests wait here, so that `startup` comes first. */
+  private heldUntilStartup: Parameters<Delivery['add']>[] | undefined = [];
 
   constructor(readonly settings: WriterSettings) {
     this.redactor = new Redactor(settings.redact);
@@ -83,15 +83,16 @@ export class EventWriter {
     if (!isSecurity && !this.levels.accepts(event.level, context)) return;
     this.onFirstEvent?.();
     const line = this.lineOf(event, custom, secrets);
-    if (!this.early || event.type !== 'access') this.delivery.add(line, event.level, time, isSecurity);
-    else if (this.early.push([line, event.level, time, isSecurity]) >= MAX_EARLY_EVENTS)
-      this.releaseEarlyEvents();
+    const isOfRequest = event.type === 'access' || event.type === 'late_result';
+    if (!this.heldUntilStartup || !isOfRequest) this.delivery.add(line, event.level, time, isSecurity);
+    else if (this.heldUntilStartup.push([line, event.level, time, isSecurity]) >= MAX_HELD_EVENTS)
+      this.releaseHeldEvents();
   }
 
   /** Runs `write` with the next batch, or before any event that is written sooner. */
   defer(write: () => void): void {
     // Before `startup` nothing would run it if the process ended.
-    if (this.early) write();
+    if (this.heldUntilStartup) write();
     else this.delivery.defer(write);
   }
 
@@ -113,10 +114,10 @@ export class EventWriter {
     this.levels.set(level, context);
   }
 
-  releaseEarlyEvents(): void {
-    const { early } = this;
-    this.early = undefined;
-    for (const held of early ?? []) this.delivery.add(...held);
+  releaseHeldEvents(): void {
+    const held = this.heldUntilStartup;
+    this.heldUntilStartup = undefined;
+    for (const record of held ?? []) this.delivery.add(...record);
   }
 
   /** Any value as a string. Objects are redacted by key. */
@@ -166,7 +167,7 @@ export class EventWriter {
     const deadline = now() + timeout;
     const finishing = this.pendingEvents.oldestFirst().flatMap((event) => event.whenWritten() ?? []);
     let inTime = finishing.length === 0 || (await within(timeout, Promise.all(finishing)));
-    if (this.early?.length) this.releaseEarlyEvents();
+    if (this.heldUntilStartup?.length) this.releaseHeldEvents();
     this.delivery.runDeferred();
     if (this.runningHooks.size > 0) inTime &&= await within(deadline - now(), Promise.all(this.runningHooks));
     return (await this.delivery.flush(deadline - now())) && inTime;
