@@ -15,7 +15,7 @@ import { BaseExceptionFilterContext } from '@nestjs/core/exceptions/base-excepti
 import { InterceptorsConsumer } from '@nestjs/core/interceptors/interceptors-consumer.js';
 import { RouterExecutionContext } from '@nestjs/core/router/router-execution-context.js';
 import { Module as ModuleRef } from '@nestjs/core/injector/module.js';
-import { ClientProxy, Transport } from '@nestjs/microservices';
+import { ClientProxy, MessagePattern, Transport } from '@nestjs/microservices';
 import { IoAdapter } from '@nestjs/platform-socket.io';
 import { JhalogLogger, JhalogModule } from 'nestjs-jhalog';
 import { memoryBackend } from 'nestjs-jhalog/testing';
@@ -99,14 +99,31 @@ async function refuseInOtherWords() {
   throw new BadRequestException('Not a number');
 }
 
-const ROUTER_FILE = '@nestjs/core/router/router-execution-context.js';
+const removeFile = (name: string) => () => {
+  const file = `@nestjs/core/router/${name}.js`;
+  vi.doMock(file, () => Promise.reject(new Error('gone')));
+  return () => vi.doUnmock(file);
+};
+
+/** As if Nest had renamed a private member of the class that builds routes. */
+const renameInRouter = (name: string) => () => {
+  const file = '@nestjs/core/router/router-execution-context.js';
+  class Renamed extends RouterExecutionContext {
+    constructor(...args: any) {
+      super(...(args as ConstructorParameters<typeof RouterExecutionContext>));
+      delete this[name];
+    }
+  }
+  vi.doMock(file, () => ({ RouterExecutionContext: Renamed }));
+  return () => vi.doUnmock(file);
+};
 
 /** Each takes something away while the application is created, and returns what puts it back. */
 const CHANGES: [warning: string, takeAway: () => () => void, platforms?: string[]][] = [
-  [
-    'RouterExecutionContext is',
-    () => (vi.doMock(ROUTER_FILE, () => Promise.reject(new Error('gone'))), () => vi.doUnmock(ROUTER_FILE)),
-  ],
+  ['RouterExecutionContext is', removeFile('router-execution-context')],
+  ['RouterExecutionContext is', renameInRouter('interceptorsContextCreator')],
+  ['RouterExecutionContext is', renameInRouter('interceptorsConsumer')],
+  ['RouterExceptionFilters', removeFile('router-exception-filters')],
   ['createPipesFn', remove(RouterExecutionContext.prototype, 'createPipesFn')],
   ['ContextCreator', hideFromContextCreator('filtersContextCreator')],
   ['InterceptorsConsumer', hideFromContextCreator('interceptorsConsumer')],
@@ -222,6 +239,24 @@ it("without ApplicationConfig.addGlobalFilter, Nest's own filter answers", async
   expect(logger.at('warn')).toEqual([expect.stringContaining('addGlobalFilter is missing or has changed')]);
   expect(await call('/down')).toMatchObject({ status: 500, event: { status_code: 500 } });
 });
+
+it.each([
+  ['with', 503, () => () => undefined],
+  ['without', 500, removeFile('router-exception-filters')],
+])(
+  '%s RouterExceptionFilters, the outage of a route that also takes messages gets %i',
+  async (_, status, takeAway) => {
+    @Controller()
+    class StockController {
+      @Get('stock') @MessagePattern('stock') stock() {
+        return new ShopController().down();
+      }
+    }
+    onTestFinished(takeAway());
+    const { call } = await boot('express', { controllers: [StockController] });
+    expect(await call('/stock')).toMatchObject({ status, event: { status_code: status } });
+  },
+);
 
 it('without ApplicationConfig.getGlobalPrefix, a login route is known by its whole path', async () => {
   onTestFinished(hideFromOthers(ApplicationConfig.prototype, 'getGlobalPrefix'));

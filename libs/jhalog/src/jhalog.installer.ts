@@ -9,8 +9,8 @@ import { checkInternals } from './platform/check-internals.js';
 import { addGlobalFilter, addGlobalInterceptor, globalPrefixOf } from './platform/nest/application-config.js';
 import { registerApplication } from './platform/nest/applications.js';
 import { attachToBoot, setHookOrder } from './platform/nest/boot.js';
-import { attachToEnhancerLists } from './platform/nest/enhancers.js';
-import { attachToHandlerCalls } from './platform/nest/handler-calls.js';
+import { attachToEnhancerLists, loadRouterFiltersClass } from './platform/nest/enhancers.js';
+import { attachToHandlerCalls } from './platform/nest/watch-handlers.js';
 import { attachToRouter, loadRouterClass } from './platform/nest/router.js';
 import { HttpPlatform } from './platform/server/http-adapter.js';
 import { attachToGateways } from './platform/transports/gateways.js';
@@ -23,13 +23,18 @@ import { Runtime } from './runtime.js';
 /** Parts of Nest that are loaded at run time, since they may be missing. */
 export interface NestParts {
   readonly router: unknown;
+  readonly routerFilters: unknown;
   readonly microservices: unknown;
 }
 
 export const NEST_PARTS = Symbol('nestjs-jhalog.nestParts');
 
 export async function loadNestParts(): Promise<NestParts> {
-  return { router: await loadRouterClass(), microservices: await loadMicroservices() };
+  return {
+    router: await loadRouterClass(),
+    routerFilters: await loadRouterFiltersClass(),
+    microservices: await loadMicroservices(),
+  };
 }
 
 /** Connects the runtime to one application. Its module starts before every other, and so ends after them. */
@@ -60,7 +65,8 @@ export class JhalogInstaller implements OnModuleInit, OnApplicationShutdown {
     });
 
     addGlobalFilter(config, catchAllFilter, check);
-    if (attachToEnhancerLists(contextCreator, check)) addGlobalInterceptor(config, interceptor, check);
+    if (attachToEnhancerLists(contextCreator, parts.routerFilters, check))
+      addGlobalInterceptor(config, interceptor, check);
     attachToRouter(parts.router, check);
     attachToHandlerCalls(contextCreator, check);
     attachToMicroservices(modules, messages, check);

@@ -10,7 +10,7 @@ const OTHER_NAMES = '(other)';
 export interface CallOwner {
   readonly abortState: { readonly isAborted: boolean };
   /** A request's. It knows of a timeout before the signal fires, and of a shutdown, which fires none. */
-  readonly state?: { readonly stageAtStop: unknown };
+  readonly state?: { readonly stageAtTimeoutOrAbort: unknown };
 }
 
 interface Total {
@@ -68,7 +68,7 @@ export class CallLog {
   constructor(private readonly owner: CallOwner) {}
 
   private get isStopped(): boolean {
-    return this.owner.abortState.isAborted || this.owner.state?.stageAtStop !== undefined;
+    return this.owner.abortState.isAborted || this.owner.state?.stageAtTimeoutOrAbort !== undefined;
   }
 
   /** `logs` starts with this one. `count` is 0 for time that belongs to other calls, such as the wait for a pool. */

@@ -21,7 +21,7 @@ const gathersLines = (worker: BackendWorker): boolean => worker.isLocal || worke
 
 export interface DeliveryOptions {
   readonly backends: readonly LogBackend[];
-  /** In milliseconds, as is every duration below the options. */
+  /** In milliseconds. Only the public options and the events use seconds. */
   readonly flushPeriod: number;
   readonly maxBufferSize: number;
   readonly stderr: Stderr;
@@ -62,7 +62,7 @@ export class Delivery {
       onProgress: () => this.flushChecks.forEach((check) => check()),
     };
     this.workers = options.backends.map((backend) => new BackendWorker(backend, context));
-    // The lines of a batch have waited as long as those for a local backend do.
+    // Deferred lines have waited `LOCAL_DELAY` already, so local backends get them at once.
     const afterBatch = (): void => this.workers.forEach((worker) => worker.isRemote || worker.sendNow());
     const delay = (): number => (this.workers.every(gathersLines) ? LOCAL_DELAY : 0);
     this.deferred = new DeferredWrites(options.clock, delay, afterBatch, options.onWriteFailed);

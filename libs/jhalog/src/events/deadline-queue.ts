@@ -17,7 +17,7 @@ export interface Queued {
   readonly isStreaming?: boolean;
   /** The deadline has passed. The event stays in the queue, without one. */
   onDeadline?(): void;
-  abandon(isKilled: boolean): void;
+  abandon(isFatalSignal: boolean): void;
   whenWritten(): Promise<void> | undefined;
 }
 

@@ -73,8 +73,8 @@ export abstract class PendingEvent extends LogEvent implements Queued {
     return this.writer.settings;
   }
 
-  /** The fields that log lines and tasks inherit. */
-  get bound(): ReadonlyMap<string, unknown> | undefined {
+  /** The fields of `bind`, which log lines and tasks inherit. */
+  get inheritedFields(): ReadonlyMap<string, unknown> | undefined {
     return this.boundFields;
   }
 
@@ -91,7 +91,7 @@ export abstract class PendingEvent extends LogEvent implements Queued {
 
   get(name: string, fallback?: unknown): never {
     const value =
-      this.data.fields?.get(name) ?? this.observed(name) ?? this.writer.settings.defaultFields?.get(name);
+      this.data.fields?.get(name) ?? this.moduleField(name) ?? this.writer.settings.defaultFields?.get(name);
     return (value ?? fallback) as never;
   }
 
@@ -177,8 +177,8 @@ export abstract class PendingEvent extends LogEvent implements Queued {
   /** The same, for a line that is made later. */
   abstract snapshotSecrets(): { readonly values: readonly string[] } | undefined;
 
-  /** Writes the event now, as aborted, because the application is ending. */
-  abstract abandon(isKilled: boolean): void;
+  /** Writes the event now, as aborted, because the application is closing or a signal is about to end the process. */
+  abstract abandon(isFatalSignal: boolean): void;
 
   /** Resolves when the event is written, if nothing but that remains to be done. */
   whenWritten(): Promise<void> | undefined {
@@ -210,7 +210,7 @@ export abstract class PendingEvent extends LogEvent implements Queued {
   }
 
   /** The value of a field that the module writes. */
-  protected observed(name: string): unknown {
+  protected moduleField(name: string): unknown {
     if (name === 'id') return this.id;
     if (name === 'level') return this.data.level;
     if (name === 'trace_id') return this.trace?.traceId;

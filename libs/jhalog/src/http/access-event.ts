@@ -24,7 +24,7 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
   readonly idleTimeAtStart = eventLoopIdleTime();
   protected handler: HandlerRef | undefined = undefined;
   /** Set while a `late_result` event is still to be written. */
-  protected dueLateResult: { readonly errors: unknown[] } | undefined = undefined;
+  protected pendingLateResult: { readonly errors: unknown[] } | undefined = undefined;
   private overrides: Overrides | undefined = undefined;
   /** What `get` answers besides the application's fields, once the access event is being written. */
   private finalFields: Record<string, unknown> | undefined = undefined;
@@ -76,7 +76,7 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
   /** For the error of a handler or interceptor that comes after the timeout, when Nest no longer listens. */
   recordLateError(error: unknown): void {
     if (error === this.state.timeoutError) return;
-    const { errors } = (this.dueLateResult ??= { errors: [] as unknown[] });
+    const { errors } = (this.pendingLateResult ??= { errors: [] as unknown[] });
     if (!errors.includes(error)) errors.push(error);
   }
 
@@ -114,12 +114,12 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
     return this.writer === writer;
   }
 
-  protected override observed(name: string): unknown {
+  protected override moduleField(name: string): unknown {
     const { details, finalFields, overrides } = this;
     if (name === 'path') return overrides?.path ?? details.path;
     if (name === 'method' || name === 'route') return details[name];
     if (overrides?.deleted?.has(name)) return undefined;
-    return finalFields && Object.hasOwn(finalFields, name) ? finalFields[name] : super.observed(name);
+    return finalFields && Object.hasOwn(finalFields, name) ? finalFields[name] : super.moduleField(name);
   }
 
   /** Joins the pending events of the application that `builder` belongs to, and leaves those of any other. */
@@ -150,7 +150,7 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
       this.writer.warnOnce('Writing an access event', error);
     }
     this.writtenListeners?.forEach((resolve) => resolve());
-    this.isReadOnly = !this.dueLateResult;
+    this.isReadOnly = !this.pendingLateResult;
     if (this.isReadOnly) return;
     // What the handler sets from now on goes into its late result.
     this.finalFields = { ...Object.fromEntries(data.fields ?? []), ...this.finalFields };
@@ -158,10 +158,11 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
   }
 
   protected writeLateResult(): void {
-    const { dueLateResult, handler, isCancelled } = this;
-    if (!dueLateResult) return;
-    const { errors } = dueLateResult;
-    this.dueLateResult = undefined;
+    const { pendingLateResult, handler, isCancelled } = this;
+    if (!pendingLateResult) return;
+    const { errors } = pendingLateResult;
+    this.pendingLateResult = undefined;
+    // A late error can come when no late result was expected. `data` then still holds the access event's fields.
     if (this.isReadOnly) this.data = new EventData();
     const failures = errors.filter((error) => !this.isCausedByAbort(error));
     for (const error of failures) if (isUnexpected(error)) this.notifyOnError(error);

@@ -22,9 +22,10 @@ const FILTER_GRACE = 2000;
  * usual order. docs/architecture.md draws its states.
  */
 export class RequestEvent extends AccessEvent implements RoutedEvent {
-  /** In seconds from arrival; 0 for none. */
-  private timeout = 0;
+  /** Counted from arrival; 0 for none. */
+  private timeoutSeconds = 0;
   private currentRun: RouteRun | undefined = undefined;
+  /** After that the async context holds the other request's stores of the application, so it is not captured again. */
   private hasRunInOtherContext = false;
 
   /** The run of the route that has the request now. There is none until the request has reached a controller. */
@@ -40,7 +41,7 @@ export class RequestEvent extends AccessEvent implements RoutedEvent {
   get canBeReleased(): boolean {
     return (
       this.state.is('written') &&
-      !this.state.stageAtStop &&
+      !this.state.stageAtTimeoutOrAbort &&
       !this.routeRun?.isInInterceptors &&
       !this.data.errors
     );
@@ -94,7 +95,7 @@ export class RequestEvent extends AccessEvent implements RoutedEvent {
 
   /** The handler's Observable was unsubscribed at the timeout. It never ends, so it has no late result. */
   onObservableDropped(): void {
-    this.dueLateResult = undefined;
+    this.pendingLateResult = undefined;
   }
 
   onInterceptorsEnded(failure?: { error: unknown }): void {
@@ -138,7 +139,10 @@ export class RequestEvent extends AccessEvent implements RoutedEvent {
   onDisconnect(by: 'client' | 'server', serverStatus?: number): void {
     this.state.onDisconnect(by === 'server' && this.builder.isShuttingDown ? 'shutdown' : by, serverStatus);
     if (this.dueAt === Infinity)
-      this.writer.pendingEvents.setDeadline(this, now() + (this.timeout || DEFAULT_REQUEST_TIMEOUT) * 1000);
+      this.writer.pendingEvents.setDeadline(
+        this,
+        now() + (this.timeoutSeconds || DEFAULT_REQUEST_TIMEOUT) * 1000,
+      );
     const reason = new DOMException(`The ${by} closed the connection`, 'AbortError');
     this.runInCapturedContext(() => this.abortState.abort(reason));
     this.endIfDone();
@@ -147,7 +151,7 @@ export class RequestEvent extends AccessEvent implements RoutedEvent {
   onDeadline(): void {
     const { state, details } = this;
     const hasAnswered = state.applicationStatus !== undefined || details.rawResponse.headersSent;
-    const canTimeOut = !hasAnswered && !state.timeoutError && this.timeout > 0;
+    const canTimeOut = !hasAnswered && !state.timeoutError && this.timeoutSeconds > 0;
     this.runInCapturedContext(() => {
       if (state.is('disconnected')) return this.stopWaitingAfterDisconnect(canTimeOut);
       if (hasAnswered || details.hasSwitchedProtocols) return;
@@ -157,12 +161,12 @@ export class RequestEvent extends AccessEvent implements RoutedEvent {
     });
   }
 
-  abandon(isKilled: boolean): void {
+  abandon(isFatalSignal: boolean): void {
     const { rawResponse } = this.details;
     if (!rawResponse.writableFinished && !this.state.abortedBy) this.state.onDisconnect('shutdown');
     this.end();
     // The process lives on while its last events leave. The event says aborted, so the response must not complete.
-    if (isKilled && this.state.abortedBy) rawResponse.destroy();
+    if (isFatalSignal && this.state.abortedBy) rawResponse.destroy();
   }
 
   applySettings({ skipsAccessLog, timeout }: RouteSettings): void {
@@ -187,7 +191,7 @@ export class RequestEvent extends AccessEvent implements RoutedEvent {
   private setTimeoutSeconds(seconds: number): void {
     const { state, writer } = this;
     if (state.timeoutError || state.is('written')) return;
-    this.timeout = seconds;
+    this.timeoutSeconds = seconds;
     if (seconds > 0) writer.pendingEvents.setDeadline(this, this.startedAt + seconds * 1000);
     else if (!state.is('disconnected')) writer.pendingEvents.setDeadline(this, Infinity);
   }
@@ -195,8 +199,8 @@ export class RequestEvent extends AccessEvent implements RoutedEvent {
   private onTimeout(): void {
     const { state, details, routeRun } = this;
     const timeoutListeners = routeRun?.timeoutListeners;
-    const error = new RequestTimeoutError(this.timeout);
-    if (routeRun?.isInInterceptors && state.stage === 'handler') this.dueLateResult = { errors: [] };
+    const error = new RequestTimeoutError(this.timeoutSeconds);
+    if (routeRun?.isInInterceptors && state.stage === 'handler') this.pendingLateResult = { errors: [] };
     // A `@Res()` handler that has returned without answering is still the one that is late.
     if (routeRun?.hasLeftInterceptors && usesRawResponse(this.handler!)) state.onStage('handler');
     state.onTimeout(error);
@@ -212,7 +216,7 @@ export class RequestEvent extends AccessEvent implements RoutedEvent {
 
   private stopWaitingAfterDisconnect(canTimeOut: boolean): void {
     if (canTimeOut && this.routeRun?.isInInterceptors) return this.onTimeout();
-    if (canTimeOut) this.state.onTimeout(new RequestTimeoutError(this.timeout));
+    if (canTimeOut) this.state.onTimeout(new RequestTimeoutError(this.timeoutSeconds));
     this.end();
   }
 
@@ -228,6 +232,8 @@ export class RequestEvent extends AccessEvent implements RoutedEvent {
     this.writer.clock.setTimer(() => {
       const { state } = this;
       if (this.routeRun?.isInInterceptors && !state.timeoutError) return;
+      // A filter or a `@Res()` handler gives its status after the interceptors. A server that has cut the connection
+      // itself will give none.
       const mayStillAnswer = (): boolean =>
         state.abortedBy === 'client' && (this.data.errors !== undefined || usesRawResponse(this.handler!));
       if (state.applicationStatus !== undefined || (this.routeRun?.hasLeftInterceptors && !mayStillAnswer()))

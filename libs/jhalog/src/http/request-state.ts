@@ -18,111 +18,111 @@ const CLIENT_CLOSED_REQUEST = 499;
 
 /** What came of a request. Only its transitions change it. */
 export class RequestState {
-  private state: ResponseState = 'waiting';
-  private currentStage: Stage = 'middleware';
-  private isRouted = false;
-  private stoppedStage: Stage | undefined = undefined;
-  private statusFromApplication: number | undefined = undefined;
-  private statusSent: number | undefined = undefined;
-  private disconnectedBy: AbortedBy | undefined = undefined;
-  private deadlineError: RequestTimeoutError | undefined = undefined;
-  private failure: 'unhandled' | 'midResponse' | undefined = undefined;
+  #state: ResponseState = 'waiting';
+  #stage: Stage = 'middleware';
+  #hasReachedRoute = false;
+  #stageAtTimeoutOrAbort: Stage | undefined = undefined;
+  #applicationStatus: number | undefined = undefined;
+  #sentStatus: number | undefined = undefined;
+  #abortedBy: AbortedBy | undefined = undefined;
+  #timeoutError: RequestTimeoutError | undefined = undefined;
+  #failure: 'unhandled' | 'midResponse' | undefined = undefined;
 
   is(state: ResponseState): boolean {
-    return this.state === state;
+    return this.#state === state;
   }
 
   /** Where the application is with the request. */
   get stage(): Stage {
-    return this.currentStage;
+    return this.#stage;
   }
 
   /** Whether the request got past the middleware, to a controller or a resolver. */
   get hasReachedRoute(): boolean {
-    return this.isRouted;
+    return this.#hasReachedRoute;
   }
 
   /** Where it was at the timeout or the abort, if there was one. */
-  get stageAtStop(): Stage | undefined {
-    return this.stoppedStage;
+  get stageAtTimeoutOrAbort(): Stage | undefined {
+    return this.#stageAtTimeoutOrAbort;
   }
 
   /** The status that the application gave, whether or not the client was still there. */
   get applicationStatus(): number | undefined {
-    return this.statusFromApplication;
+    return this.#applicationStatus;
   }
 
   /** The status that went out to the client. */
   get sentStatus(): number | undefined {
-    return this.statusSent;
+    return this.#sentStatus;
   }
 
   /** The event's `status_code`. */
   get status(): number {
-    return this.statusSent ?? CLIENT_CLOSED_REQUEST;
+    return this.#sentStatus ?? CLIENT_CLOSED_REQUEST;
   }
 
   get abortedBy(): AbortedBy | undefined {
-    return this.disconnectedBy;
+    return this.#abortedBy;
   }
 
   get timeoutError(): RequestTimeoutError | undefined {
-    return this.deadlineError;
+    return this.#timeoutError;
   }
 
   /** Whether an error came that no filter or exception handler had foreseen, or that came too late for one. */
   get hasUnhandledError(): boolean {
-    return this.failure !== undefined;
+    return this.#failure !== undefined;
   }
 
   get hasFailedMidResponse(): boolean {
-    return this.failure === 'midResponse';
+    return this.#failure === 'midResponse';
   }
 
   onStage(stage: Stage): void {
-    this.currentStage = stage;
-    if (stage !== 'middleware') this.isRouted = true;
+    this.#stage = stage;
+    if (stage !== 'middleware') this.#hasReachedRoute = true;
   }
 
   /** `couldSend` is false if the connection had closed, and the status went nowhere. */
   onHeadersSent(status: number, couldSend: boolean): void {
-    this.statusFromApplication ??= status;
-    this.currentStage = 'response';
+    this.#applicationStatus ??= status;
+    this.#stage = 'response';
     if (!couldSend || !(this.is('waiting') || this.is('timedOut'))) return;
-    this.statusSent = status;
-    this.state = 'responding';
+    this.#sentStatus = status;
+    this.#state = 'responding';
   }
 
   /** A pipelined response was ready, but its turn on the connection never came. */
   onHeadersLost(): void {
-    this.statusSent = undefined;
+    this.#sentStatus = undefined;
   }
 
   onError(): void {
-    if (this.statusSent !== undefined && !this.deadlineError) this.failure = 'midResponse';
+    if (this.#sentStatus !== undefined && !this.#timeoutError) this.#failure = 'midResponse';
   }
 
   onUnhandledError(): void {
-    this.failure ??= 'unhandled';
+    this.#failure ??= 'unhandled';
   }
 
   onTimeout(error: RequestTimeoutError): void {
-    this.deadlineError = error;
-    this.stoppedStage ??= this.currentStage;
-    if (this.is('waiting')) this.state = 'timedOut';
+    this.#timeoutError = error;
+    this.#stageAtTimeoutOrAbort ??= this.#stage;
+    if (this.is('waiting')) this.#state = 'timedOut';
   }
 
   /** `serverStatus` is what Node itself answered before it closed the connection, such as its 408. */
   onDisconnect(by: AbortedBy, serverStatus?: number): void {
-    this.state = 'disconnected';
-    this.disconnectedBy = by;
-    this.stoppedStage ??= this.currentStage;
-    this.statusSent ??= serverStatus;
+    this.#state = 'disconnected';
+    this.#abortedBy = by;
+    this.#stageAtTimeoutOrAbort ??= this.#stage;
+    this.#sentStatus ??= serverStatus;
   }
 
   /** `status` stands in if the response ended without passing `writeHead`. */
   onWritten(status: number): void {
-    if (!this.disconnectedBy) this.statusSent ??= status;
-    this.state = 'written';
+    if (!this.#abortedBy) this.#sentStatus ??= status;
+    this.#state = 'written';
   }
 }

@@ -76,7 +76,7 @@ export class Lifecycle implements ProcessListener {
       server_uptime: this.serverUptime(),
       server_version: serverVersion,
     });
-    this.writer.releaseEarlyEvents();
+    this.writer.releaseHeldEvents();
   }
 
   /** Nest could not build the application, and ends the process next unless told not to. No backend has started. */
@@ -199,7 +199,7 @@ export class Lifecycle implements ProcessListener {
     const deadline = now() - this.spentOnTasks + this.settings.shutdownTimeout;
     const timeLeft = (): number => Math.max(0, deadline - now());
 
-    writer.releaseEarlyEvents();
+    writer.releaseHeldEvents();
     // The backlog goes first: if some of it is lost, the count must still come before `shutdown`.
     if (!(await writer.flush(timeLeft() * SHARE_OF_REST_FOR_BACKLOG))) delivery.drainBlocking(0);
     if (ending !== 'survived') this.abandonPendingEvents(ending === 'killed');
@@ -216,9 +216,9 @@ export class Lifecycle implements ProcessListener {
     processHooks.remove(this);
   }
 
-  private abandonPendingEvents(isKilled: boolean): void {
-    this.writer.releaseEarlyEvents();
-    for (const event of this.writer.pendingEvents.oldestFirst()) event.abandon(isKilled);
+  private abandonPendingEvents(isFatalSignal: boolean): void {
+    this.writer.releaseHeldEvents();
+    for (const event of this.writer.pendingEvents.oldestFirst()) event.abandon(isFatalSignal);
   }
 
   private writeFailure(message: string, error: unknown): void {

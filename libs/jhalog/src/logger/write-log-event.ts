@@ -22,7 +22,7 @@ export function writeLogEvent(
   if (!writer.levels.acceptsInSomeContext(level)) return;
   const parent = currentEvent();
   const trace = activeTrace() ?? parent?.trace;
-  const bound = parent?.bound && new Map(parent.bound);
+  const bound = parent?.inheritedFields && new Map(parent.inheritedFields);
   const secrets = parent?.snapshotSecrets();
 
   const write = (given: readonly unknown[]): void => {

@@ -44,7 +44,7 @@ export class TaskEvent extends PendingEvent {
     // Not the parent itself, which would keep every earlier link of a chain of tasks in memory.
     this.root = parent instanceof TaskEvent ? (parent.root ?? parent) : parent;
     this.traceContext = activeTrace() ?? parent?.trace;
-    if (parent?.bound) this.bind(Object.fromEntries(parent.bound));
+    if (parent?.inheritedFields) this.bind(Object.fromEntries(parent.inheritedFields));
     writer.pendingEvents.add(this);
   }
 

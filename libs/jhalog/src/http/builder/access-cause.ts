@@ -27,9 +27,13 @@ export function addErrors(
 }
 
 /** Adds where a request failed or stopped, and who aborted it. */
-export function addCause(fields: JhalogEvent, state: RequestState, handler: HandlerRef | undefined): void {
+export function addHandlerStageAndAbort(
+  fields: JhalogEvent,
+  state: RequestState,
+  handler: HandlerRef | undefined,
+): void {
   fields.handler = handler && handlerName(handler);
-  fields.stage = state.stageAtStop;
+  fields.stage = state.stageAtTimeoutOrAbort;
   if (!state.abortedBy) return;
   fields.aborted = true;
   fields.aborted_by = state.abortedBy;

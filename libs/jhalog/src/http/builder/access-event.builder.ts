@@ -14,7 +14,7 @@ import type { TrailReader } from '../../security/trail.js';
 import { now } from '../../utils/clock.js';
 import { eventLoopIdleTime, toSeconds } from '../../utils/time.js';
 import type { RequestDetails } from '../request-details.js';
-import { addCause, addErrors } from './access-cause.js';
+import { addHandlerStageAndAbort, addErrors } from './access-cause.js';
 import { type AccessDraft, addUser, snapshotDraft, withoutDeleted } from './access-draft.js';
 import { applyAccessLevel } from './access-level.js';
 import { addCapturedFields, capturesText } from './capture.js';
@@ -73,7 +73,7 @@ export class AccessEventBuilder {
     }
     if (data.errors) addErrors(fields, request, data, this.writer);
     if (request.calls) addCalls(fields, request, request.calls, this.writer.redactor);
-    if (data.errors || state.abortedBy) addCause(fields, state, handler);
+    if (data.errors || state.abortedBy) addHandlerStageAndAbort(fields, state, handler);
     if (state.timeoutError || milliseconds >= settings.keepSlowerThan * 1000) {
       fields.busy_time = toSeconds(
         Math.max(0, milliseconds - (eventLoopIdleTime() - request.idleTimeAtStart)),
@@ -82,6 +82,7 @@ export class AccessEventBuilder {
     }
 
     const address = settings.ipAddressesAllowed || settings.alerts ? this.clientAddress(details) : undefined;
+    // Set here for `beforeEmit` to read. `complete` replaces it if the application has set another.
     if (settings.ipAddressesAllowed) fields.client_ip = address;
     const authContext = new RequestAuthContext(request, data.errors, this.trailReader);
     const draft: AccessDraft = {
@@ -150,12 +151,12 @@ export class AccessEventBuilder {
         loginName: draft.trail?.loginName,
       });
     };
-    if (this.trySnapshot(draft)) writer.defer(emit);
+    if (this.prepareToDefer(draft)) writer.defer(emit);
     else emit();
   }
 
   /** An error, a status from 400 up or a security event never waits. Others do if what they need of the application can be copied. */
-  private trySnapshot(draft: AccessDraft): boolean {
+  private prepareToDefer(draft: AccessDraft): boolean {
     const { authContext, data } = draft;
     if (data.errors || this.trailReader.mayHaveEntries(authContext, data.reportedAuth)) return false;
     if (draft.progress === 'observed' && !authContext.takeSnapshot()) this.addTrail(draft);

@@ -33,7 +33,7 @@ export function writeLateResultEvent(
   };
   const trail = addTraceCallsAndTrail(fields, request, data, writer.redactor, trailReader);
 
-  const custom = new Map([...(request.bound ?? []), ...(data.fields ?? [])]);
+  const custom = new Map([...(request.inheritedFields ?? []), ...(data.fields ?? [])]);
   if (!outcome.isCancelled) writer.write(fields, custom, time, request.secrets());
   else if (outcome.hasFailed)
     writer.reportUnwritten(

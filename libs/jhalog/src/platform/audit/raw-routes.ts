@@ -8,6 +8,7 @@ import { wrapMethod } from '../wrap-method.js';
 import type { NestApplicationInternals } from './application.js';
 import { routeCallsOf } from './route-calls.js';
 import type { Route } from './routes.js';
+import { REQUEST_CLASS, ROUTE_CONTEXT, symbolOf } from '../server/fastify-symbols.js';
 
 // A route that was added to Express or Fastify directly has no place for a stand-in, and its path may match one that
 // is meant for a controller. So the audit's requests are kept out of every such route.
@@ -80,14 +81,10 @@ function onFastifyHandler(message: unknown): void {
   if (!routeCallsOf(request)) return;
   const known = controllerRoutes.get(request.server);
   if (['ALL', route.method].flat().some((method) => known?.has(`${method} ${route.url}`))) return;
-  const key = contextKeyOf(request)!;
+  const key = symbolOf(request, ROUTE_CONTEXT)!;
   const refuse = (_: unknown, reply: { code(status: number): { send(): void } }): void =>
     reply.code(501).send();
   request[key] = Object.create(request[key]!, { handler: { value: refuse } }) as object;
-}
-
-function contextKeyOf(request: object): symbol | undefined {
-  return Object.getOwnPropertySymbols(request).find(({ description }) => description === 'fastify.context');
 }
 
 /** The tree that `printRoutes` draws has four columns for each level, and one part of a path on each line. */
@@ -104,13 +101,12 @@ function printedRoutes(tree: string): string[] {
 }
 
 function blockOnFastify(fastify: object, routes: readonly Route[]): string[] {
-  const symbols = Object.getOwnPropertySymbols(fastify);
-  const requestKey = symbols.find(({ description }) => description === 'fastify.Request');
+  const requestKey = symbolOf(fastify, REQUEST_CLASS);
   const requestClass = requestKey && read(fastify, requestKey);
   requireInternal(
     Number.parseInt(readString(fastify, 'version') ?? '', 10) >= 5 &&
       typeof requestClass === 'function' &&
-      contextKeyOf(Reflect.construct(requestClass, ['id', {}, {}, {}, {}, {}]) as object),
+      symbolOf(Reflect.construct(requestClass, ['id', {}, {}, {}, {}, {}]) as object, ROUTE_CONTEXT),
     "Fastify's route context",
   );
   const names = routes.map(({ method, platformTemplate }) => `${method} ${platformTemplate}`);

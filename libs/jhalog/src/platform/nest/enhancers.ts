@@ -41,6 +41,17 @@ type CreateContext = (
 
 /** The class that makes the filters of resolvers, and of whatever else libraries run through Nest's enhancers. */
 let externalFilters: unknown;
+/** The class that makes the filters of HTTP routes. */
+let routerFilters: unknown;
+
+/** Imported by its path, and at run time, so that a Nest without that file still boots. */
+export async function loadRouterFiltersClass(): Promise<unknown> {
+  try {
+    return (await import('@nestjs/core/router/router-exception-filters.js')).RouterExceptionFilters;
+  } catch {
+    return undefined;
+  }
+}
 
 function adjustFilters(
   creator: ContextCreator,
@@ -60,8 +71,8 @@ function adjustFilters(
     return [...(creator.createConcreteContext([new LeaveToNestFilter()]) as BoundFilter[]), ...theirs].map(
       observing,
     );
-  // Only the router's filters have an adapter to answer with.
-  if ('applicationRef' in creator || !isMessageHandler(method)) return filters.map(observing);
+  // One method can be both a route and a message handler.
+  if (creator.constructor === routerFilters || !isMessageHandler(method)) return filters.map(observing);
   return [...theirs, ...creator.createConcreteContext([new ErrorObserverFilter()])];
 }
 
@@ -94,7 +105,17 @@ function bindsFiltersAsExpected(creator: unknown): boolean {
 }
 
 /** Returns whether the lists can be adjusted, without which the global interceptor would do harm. */
-export function attachToEnhancerLists(external: ExternalContextCreator, check: BootCheck): boolean {
+export function attachToEnhancerLists(
+  external: ExternalContextCreator,
+  routerFiltersClass: unknown,
+  check: BootCheck,
+): boolean {
+  routerFilters = routerFiltersClass;
+  check.has(
+    routerFiltersClass,
+    "Nest's RouterExceptionFilters",
+    "a route that is also a message handler gets Nest's own reply to an unexpected error",
+  );
   const creator = read(external, 'filtersContextCreator');
   externalFilters = read(creator, 'constructor') ?? externalFilters;
   const isAttached =

@@ -19,9 +19,11 @@ export type Intercept = (
   type?: string,
 ) => Promise<unknown>;
 
-/** The consumer of an `ExternalContextCreator` or a `RouterExecutionContext`. */
+/** The member in which an `ExternalContextCreator` or a `RouterExecutionContext` keeps its consumer. */
+export const CONSUMER = 'interceptorsConsumer';
+
 export const consumerOf = (creator: unknown): object | undefined =>
-  read(creator, 'interceptorsConsumer') as object | undefined;
+  read(creator, CONSUMER) as object | undefined;
 
 /** Nest does not export the class. */
 export const consumerPrototypeOf = (creator: unknown): object | undefined =>

@@ -4,7 +4,7 @@ import type { BootCheck } from '../boot-check.js';
 import { requestEventOf } from '../server/response-watcher.js';
 import { wrapMethod } from '../wrap-method.js';
 import { applicationOf } from './applications.js';
-import { consumerOf } from './interceptors-consumer.js';
+import { CONSUMER, consumerOf } from './interceptors-consumer.js';
 
 // Nest has no hook before a route's guards, or between its pipes and its handler. Both are in the class that builds
 // the function for each HTTP route.
@@ -87,10 +87,20 @@ const trackPipes = (createPipes: CreatePipes): CreatePipes =>
     };
   };
 
+/** Whether its instances have the two private members by which `trackRoutes` knows a route's application and consumer. */
+function hasKnownMembers(routerClass: unknown): boolean {
+  try {
+    const probe = Reflect.construct(routerClass as new () => object, []);
+    return 'interceptorsContextCreator' in probe && CONSUMER in probe;
+  } catch {
+    return false;
+  }
+}
+
 export function attachToRouter(routerClass: unknown, check: BootCheck): void {
   const prototype = read(routerClass, 'prototype');
   const hasRoutes = check.has(
-    wrapMethod(prototype, 'create', trackRoutes),
+    hasKnownMembers(routerClass) && wrapMethod(prototype, 'create', trackRoutes),
     "Nest's RouterExecutionContext",
     'a timeout is answered without the exception filters and does not keep a handler from beginning, and events name no handler or stage',
   );
@@ -98,6 +108,6 @@ export function attachToRouter(routerClass: unknown, check: BootCheck): void {
   check.has(
     wrapMethod(prototype, 'createPipesFn', trackPipes),
     "Nest's RouterExecutionContext.createPipesFn",
-    'a handler can still begin after its request has timed out in a pipe',
+    'a handler can still begin after its request has timed out in a pipe, and a stop in a pipe has the stage `handler`',
   );
 }

@@ -3,7 +3,7 @@ import { firstValueFrom, from, isObservable } from 'rxjs';
 import { inEventContext } from '../../events/in-event-context.js';
 import { currentEvent } from '../../events/pending-event.js';
 import { callResolver, requestEventOfResolver } from '../../http/graphql.js';
-import { callHandler } from '../../http/timeout/handler-call.js';
+import { callHandler } from '../../http/timeout/call-handler.js';
 import { runOnlyInterceptor } from '../../http/timeout/only-interceptor.js';
 import { TimeoutInterceptor, withTimeout } from '../../http/timeout/timeout.interceptor.js';
 import { MessageEvent } from '../../messages/message-event.js';

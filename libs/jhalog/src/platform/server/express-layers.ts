@@ -82,6 +82,7 @@ const handleInOwnEvent = (handle: HandleRequest): HandleRequest =>
     if (!event) return handle.call(this, request, response, next);
     onLayer(this, request, event);
     renewBodyCapture(event.details.rawResponse);
+    // `runNextStep` would do for both, but this spares every layer of every request a closure.
     if (currentEvent() === event) handle.call(this, request, response, next);
     else event.runNextStep(() => handle.call(this, request, response, next));
   };

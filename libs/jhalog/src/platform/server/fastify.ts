@@ -4,6 +4,7 @@ import type { RequestTracker } from '../../http/request-tracker.js';
 import { read, readString } from '../../utils/safe-read.js';
 import type { BootCheck } from '../boot-check.js';
 import { keepEventAcrossCallbacks } from './fastify-callbacks.js';
+import { FURTHER_SERVERS, REQUEST_CLASS, symbolOf } from './fastify-symbols.js';
 import { offerBody } from './response-body.js';
 import { isWatched } from './response-watcher.js';
 
@@ -32,9 +33,8 @@ interface Fastify {
   addHook(name: 'onListen', hook: (done: () => void) => void): void;
 }
 
-/** Fastify keeps its state under symbols that it does not export. */
 function privateState(fastify: Fastify, description: string, check: BootCheck, lost: string): () => unknown {
-  const key = Object.getOwnPropertySymbols(fastify).find((symbol) => symbol.description === description);
+  const key = symbolOf(fastify, description);
   check.has(key, `Fastify's symbol "${description}"`, lost);
   return () => key && read(fastify, key);
 }
@@ -55,7 +55,7 @@ function attachToServers(fastify: Fastify, tracker: RequestTracker, check: BootC
   fastify.routing = tracked(fastify.routing);
   // Listening on "localhost" makes one more server for each further address of that name.
   const lost = 'a malformed URL that is sent to a second address of "localhost" gets no event';
-  const furtherServers = privateState(fastify, 'fastify.serverBindings', check, lost);
+  const furtherServers = privateState(fastify, FURTHER_SERVERS, check, lost);
   fastify.addHook('onListen', (done) => {
     for (const server of (furtherServers() ?? []) as Server[]) attach(server);
     done();
@@ -118,7 +118,7 @@ export function attachToFastify(
 
   const lost =
     "a request that is answered before Fastify's hooks has the address of the socket, whatever `trustProxy` says";
-  const requestClass = privateState(fastify, 'fastify.Request', check, lost);
+  const requestClass = privateState(fastify, REQUEST_CLASS, check, lost);
   builder.addressOf = ({ request, rawRequest }) => {
     if (request !== rawRequest) return (request as Request).ip;
     // Fastify's request class holds the `trustProxy` logic, and needs only Node's request for it.
