@@ -12,7 +12,7 @@ import { send, sleep } from '../support/client.js';
 import { checkEvents } from '../support/schema.js';
 
 const TYPES = `type Order { id: Int, total: Int }
-  type Query { fine: Int, order: Order, nonNull: String!, badInt: Int, returned: String, refused: Int, meant: Int, ping: Int }
+  type Query { fine: Int, order: Order, nonNull: String!, badInt: Int, returned: String, refused: Int, meant: Int, odd: Int, ping: Int }
   type Mutation { pay: Int, refund: Int }`;
 
 @Catch(UnauthorizedException)
@@ -52,6 +52,9 @@ class ShopResolver {
   @Query() @UseGuards(refuse) @UseFilters(RefusalFilter) refused() {}
   @Query() meant() {
     throw new GraphQLError('Sold out');
+  }
+  @Query() odd() {
+    return Promise.reject('no error object');
   }
   @Query() @SkipAccessLog() @UseGuards(refuse) ping() {}
   @Mutation() pay() {
@@ -116,6 +119,14 @@ describe.each([
       error_detail: expect.stringContaining('context failed'),
     });
     expect(await ask({ query: '{ fine meant }' })).toMatchObject({ handler: 'ShopResolver.meant' });
+  });
+
+  it('has a thrown value that is no error once, without the wrapper that GraphQL adds', async () => {
+    const { ask } = await start(platform, driver);
+    expect(await ask({ query: '{ odd }' })).toMatchObject({
+      level: 'critical',
+      error_detail: 'no error object',
+    });
   });
 
   it("has a refusal that the application's filter took, once", async () => {

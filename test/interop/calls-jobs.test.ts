@@ -1,6 +1,6 @@
 import { BullModule, getFlowProducerToken, getQueueToken, Processor, WorkerHost } from '@nestjs/bullmq';
 import { Scope } from '@nestjs/common';
-import { DelayedError, Queue } from 'bullmq';
+import { DelayedError, Queue, Worker } from 'bullmq';
 import { LogEventService, LogTask } from 'nestjs-jhalog';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { repeat } from '../calls/upstream.js';
@@ -87,6 +87,23 @@ it('each job has the id of the request that added it, and its data as it was', a
   });
   expect(hasModuleTypes(jobs[0])).toBe(true);
   expect(app.logger.at('warn')).toEqual([]);
+});
+
+it('a job that its rate limit sends back to the queue is no failure', async () => {
+  @Processor('mail')
+  class LimitedProcessor extends WorkerHost {
+    private calls = 0;
+    async process() {
+      if (++this.calls === 1) throw Worker.RateLimitError();
+    }
+  }
+  const app = await start((queue) => queue.add('send', {}), { processor: LimitedProcessor });
+  await app.call('/');
+  expect((await app.jobs(2)).map(({ level, error_type }) => [level, error_type])).toEqual([
+    ['info', undefined],
+    ['info', undefined],
+  ]);
+  expect(app.onError).not.toHaveBeenCalled();
 });
 
 it('each attempt has an event, and a delayed job is no failure', async () => {

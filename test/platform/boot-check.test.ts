@@ -1,5 +1,6 @@
 import { IncomingMessage, OutgoingMessage } from 'node:http';
 import { Socket } from 'node:net';
+import { ApolloDriver } from '@nestjs/apollo';
 import { BadRequestException, Controller, Get, Logger, Module, ParseIntPipe } from '@nestjs/common';
 import {
   ApplicationConfig,
@@ -15,6 +16,7 @@ import { BaseExceptionFilterContext } from '@nestjs/core/exceptions/base-excepti
 import { InterceptorsConsumer } from '@nestjs/core/interceptors/interceptors-consumer.js';
 import { RouterExecutionContext } from '@nestjs/core/router/router-execution-context.js';
 import { Module as ModuleRef } from '@nestjs/core/injector/module.js';
+import { AbstractGraphQLDriver, GraphQLModule } from '@nestjs/graphql';
 import { ClientProxy, MessagePattern, Transport } from '@nestjs/microservices';
 import { IoAdapter } from '@nestjs/platform-socket.io';
 import { JhalogLogger, JhalogModule } from 'nestjs-jhalog';
@@ -126,6 +128,8 @@ const CHANGES: [warning: string, takeAway: () => () => void, platforms?: string[
   ['RouterExceptionFilters', removeFile('router-exception-filters')],
   ['createPipesFn', remove(RouterExecutionContext.prototype, 'createPipesFn')],
   ['ContextCreator', hideFromContextCreator('filtersContextCreator')],
+  ['ContextCreator', hideFromContextCreator('guardsContextCreator')],
+  ['ContextCreator', hideFromContextCreator('interceptorsContextCreator')],
   ['InterceptorsConsumer', hideFromContextCreator('interceptorsConsumer')],
   ['isHttpError', remove(BaseExceptionFilter.prototype, 'isHttpError')],
   ['getRpcTargetRegistry', remove(ModulesContainer.prototype, 'getRpcTargetRegistry')],
@@ -136,6 +140,7 @@ const CHANGES: [warning: string, takeAway: () => () => void, platforms?: string[
   ['httpAdapter', hideAdapterSetter],
   ['@Sse()', changeMetadataKey('__sse__')],
   ['@Res()', changeMetadataKey('__routeArguments__')],
+  ['@Res()', changeMetadataKey('__responsePassthrough__')],
   ['ContextCreator', changeMetadataKey('__exceptionFilters__')],
   ['ContextCreator', changeMetadataKey('__guards__')],
   ['ContextCreator', changeMetadataKey('__interceptors__')],
@@ -207,6 +212,14 @@ describe.each(PLATFORMS)('on %s, an application runs on, with one warning', (pla
     const hideLayers = (app) => void (app.getHttpAdapter().getInstance()._router = { stack: [] });
     expect(await start(() => () => undefined, hideLayers)).toEqual([expect.stringContaining('Layer')]);
   });
+
+  it.runIf(platform === 'express')("without the route of Express's layers", async () => {
+    const hideRoute = (app) => {
+      app.use((_request, _response, next) => next());
+      delete app.getHttpAdapter().getInstance().router.stack[0].route;
+    };
+    expect(await start(() => () => undefined, hideRoute)).toEqual([expect.stringContaining('Layer')]);
+  });
 });
 
 describe('the metadata of a package is checked when the application uses that package', () => {
@@ -255,6 +268,25 @@ it.each([
     onTestFinished(takeAway());
     const { call } = await boot('express', { controllers: [StockController] });
     expect(await call('/stock')).toMatchObject({ status, event: { status_code: status } });
+  },
+);
+
+it('without the name of the GraphQL driver class, as after minifying, there is one warning', async () => {
+  onTestFinished(redefine(AbstractGraphQLDriver, 'name', { value: 'a' }));
+  const graphql = { driver: ApolloDriver, playground: false, typeDefs: 'type Query { total: Int }' };
+  const { logger, call } = await boot('express', { imports: [GraphQLModule.forRoot(graphql)] });
+  expect(logger.at('warn')).toEqual([
+    expect.stringContaining('AbstractGraphQLDriver is missing or has changed'),
+  ]);
+  expect((await call('/graphql', { json: { query: '{ total }' } })).event.status_code).toBe(200);
+});
+
+it.runIf('setOnDispatchHook' in ClientProxy.prototype)(
+  'without onDispatchHook, there is one warning',
+  async () => {
+    onTestFinished(redefine(ClientProxy.prototype, 'onDispatchHook', { set: () => undefined }));
+    const { logger } = await boot('express', { options: { propagate: { messages: true } } });
+    expect(logger.at('warn')).toEqual([expect.stringContaining('onDispatchHook is missing or has changed')]);
   },
 );
 

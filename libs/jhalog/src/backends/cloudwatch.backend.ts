@@ -2,6 +2,7 @@ import type * as CloudWatchSdk from '@aws-sdk/client-cloudwatch-logs';
 import { COPY_BACKEND, type LogBackend, type LogRecord, type WriteResult } from '../delivery/log-backend.js';
 import { summarizeError } from '../errors/error-text.js';
 import * as kinds from '../options/option-kinds.js';
+import { isBadRegion } from '../platform/libraries/error-wording.js';
 import { readOptionsOf } from '../options/option-reader.js';
 import { realClock, within } from '../utils/clock.js';
 import { hasMethod, read, readString } from '../utils/safe-read.js';
@@ -75,9 +76,7 @@ function setupProblem(error: unknown, group: string): string | undefined {
   }
   if (REFUSED_BATCH.test(name)) return 'the request was refused';
   if (name === 'EndpointError') return "the SDK's endpoint settings do not fit together";
-  return /^Region (?:is missing|not accepted)/.test(readString(error, 'message') ?? '')
-    ? 'no valid region is set; set AWS_REGION'
-    : undefined;
+  return isBadRegion(error) ? 'no valid region is set; set AWS_REGION' : undefined;
 }
 
 interface Connection {

@@ -1,7 +1,7 @@
 import type { ArgumentsHost } from '@nestjs/common';
 import { isUnexpected } from '../errors/error-status.js';
 import { currentEvent } from '../events/pending-event.js';
-import { isInvalidGraphqlResult } from '../platform/libraries/error-wording.js';
+import { isInvalidGraphqlResult, unwrapThrownValue } from '../platform/libraries/error-wording.js';
 import type { HandlerRef } from '../platform/nest/metadata.js';
 import { requestEventOf } from '../platform/server/response-watcher.js';
 import { read, readString } from '../utils/safe-read.js';
@@ -86,8 +86,7 @@ export function recordResultErrors(event: RequestEvent, errors: readonly unknown
     let original = error;
     while (read(original, 'originalError') !== undefined && read(original, 'path') !== undefined)
       original = read(original, 'originalError');
-    // GraphQL wraps a thrown value that is no error.
-    if (readString(original, 'name') === 'NonErrorThrown') original = read(original, 'thrownValue');
+    original = unwrapThrownValue(original);
     if (!filtered.get(event)?.has(original)) recordResolverError(event, original);
   }
 }

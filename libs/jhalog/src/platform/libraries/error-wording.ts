@@ -20,6 +20,14 @@ const INVALID_RESULT =
 export const isInvalidGraphqlResult = (error: unknown): boolean =>
   INVALID_RESULT.test(messageOf(error)) && read(error, 'nodes') === undefined;
 
+/** GraphQL wraps a thrown value that is no error. */
+export const unwrapThrownValue = (error: unknown): unknown =>
+  readString(error, 'name') === 'NonErrorThrown' ? read(error, 'thrownValue') : error;
+
+/** Of the errors of the AWS SDK. */
+export const isBadRegion = (error: unknown): boolean =>
+  /^Region (?:is missing|not accepted)/.test(messageOf(error));
+
 /** Of the errors of jsonwebtoken. */
 export const isBadSignature = (error: unknown): boolean => messageOf(error) === 'invalid signature';
 

@@ -15,6 +15,10 @@ export function registerApplication(modules: ModulesContainer, application: Appl
   applications.set(modules, application);
 }
 
+export function applicationWith(modules: ModulesContainer): Application | undefined {
+  return applications.get(modules);
+}
+
 /** The application of one of Nest's objects that has a `container`, unless it runs without the module. */
 export function applicationOf(owner: unknown): Application | undefined {
   const modules = (owner as { container?: { getModules?(): object } } | undefined)?.container?.getModules?.();

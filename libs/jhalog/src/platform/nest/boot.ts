@@ -1,12 +1,12 @@
 import type { Type } from '@nestjs/common';
-import { type ModulesContainer, NestApplicationContext } from '@nestjs/core';
+import { ModulesContainer, NestApplicationContext } from '@nestjs/core';
 import { read, readString } from '../../utils/safe-read.js';
 import type { BootCheck } from '../boot-check.js';
 import { wrapMethod } from '../wrap-method.js';
-import { applicationOf } from './applications.js';
+import { type Application, applicationWith } from './applications.js';
 import { modulesWith } from './providers.js';
 
-type CallHooks = (this: object) => Promise<void>;
+type CallHooks = (this: NestApplicationContext) => Promise<void>;
 
 /** Nest starts modules by falling `distance` from the root and ends them in reverse. It has no "first" or "last". */
 export function setHookOrder(
@@ -24,6 +24,15 @@ export function setHookOrder(
     "The distance of Nest's modules",
     "startup and shutdown may be written before the application's own hooks have run",
   );
+}
+
+function applicationOf(context: NestApplicationContext): Application | undefined {
+  try {
+    return applicationWith(context.get(ModulesContainer, { strict: false }));
+  } catch {
+    // In preview mode, `get` throws. The hook's own error must be the one that the user sees.
+    return undefined;
+  }
 }
 
 const reportFailure = (callHooks: CallHooks): CallHooks =>

@@ -39,6 +39,9 @@ type CreateContext = (
   ...rest: unknown[]
 ) => unknown[];
 
+/** The members of an `ExternalContextCreator` that make the three lists. Each class declares its own `container`. */
+const CREATORS = ['filtersContextCreator', 'guardsContextCreator', 'interceptorsContextCreator'];
+
 /** The class that makes the filters of resolvers, and of whatever else libraries run through Nest's enhancers. */
 let externalFilters: unknown;
 /** The class that makes the filters of HTTP routes. */
@@ -119,7 +122,7 @@ export function attachToEnhancerLists(
   const creator = read(external, 'filtersContextCreator');
   externalFilters = read(creator, 'constructor') ?? externalFilters;
   const isAttached =
-    applicationOf(creator) &&
+    CREATORS.every((name) => applicationOf(read(external, name))) &&
     hasEnhancerKeys() &&
     bindsFiltersAsExpected(creator) &&
     wrapMethod(prototypeWith(creator, 'createContext'), 'createContext', adjustLists);

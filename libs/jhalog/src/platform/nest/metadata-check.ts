@@ -1,4 +1,4 @@
-import { Res, Sse, UseFilters, UseGuards, UseInterceptors } from '@nestjs/common';
+import { Next, Res, Sse, UseFilters, UseGuards, UseInterceptors } from '@nestjs/common';
 import { read } from '../../utils/safe-read.js';
 import type { BootCheck } from '../boot-check.js';
 import { importOptional } from '../import-optional.js';
@@ -29,6 +29,9 @@ function leavesMetadata(decorate: Decorator, isRecognised: IsRecognised): boolea
   }
 }
 
+const answersByItself = (parameter: ParameterDecorator): boolean =>
+  leavesMetadata((prototype, key) => parameter(prototype, key, 0), usesRawResponse);
+
 export function checkRouteMetadata(check: BootCheck): void {
   check.has(
     leavesMetadata(Sse(), ({ method }) => isSseHandler(method)),
@@ -36,9 +39,9 @@ export function checkRouteMetadata(check: BootCheck): void {
     'such a route answers 200 before its handler can refuse',
   );
   check.has(
-    leavesMetadata((prototype, key) => Res()(prototype, key, 0), usesRawResponse),
-    "Nest's metadata for @Res()",
-    'after a hang-up, the event does not wait for a handler that answers by itself',
+    answersByItself(Res()) && answersByItself(Next()) && !answersByItself(Res({ passthrough: true })),
+    "Nest's metadata for @Res() and @Next()",
+    'after a hang-up, the event of such a handler can be written too early or too late',
   );
 }
 

@@ -1,5 +1,5 @@
 import type { Type } from '@nestjs/common';
-import type { ModulesContainer } from '@nestjs/core';
+import { DiscoveryService, type ModulesContainer } from '@nestjs/core';
 import { isObject } from '../../utils/safe-read.js';
 
 export interface ProviderInstance {
@@ -8,15 +8,14 @@ export interface ProviderInstance {
   readonly isStatic: boolean;
 }
 
-/** The application's providers and controllers, each once, as Nest's `DiscoveryService` finds them. */
+/** The application's providers and controllers, each once. */
 export function providerInstances(modules: ModulesContainer): ProviderInstance[] {
+  const discovery = new DiscoveryService(modules);
   const found = new Map<object, ProviderInstance>();
-  for (const module of modules.values()) {
-    for (const wrapper of [...module.providers.values(), ...module.controllers.values()]) {
-      const instance: unknown = wrapper.instance;
-      if (isObject(instance) && !found.has(instance))
-        found.set(instance, { instance, isStatic: wrapper.isDependencyTreeStatic() });
-    }
+  for (const wrapper of [...discovery.getProviders(), ...discovery.getControllers()]) {
+    const instance: unknown = wrapper.instance;
+    if (isObject(instance) && !found.has(instance))
+      found.set(instance, { instance, isStatic: wrapper.isDependencyTreeStatic() });
   }
   return [...found.values()];
 }

@@ -100,6 +100,9 @@ export function attachToLayers(layer: Layer | undefined): boolean {
   const wrap = (names: string[], wrapper: (original: never) => Method<never>): boolean =>
     names.some((name) => wrapMethod(prototypeWith(layer, name), name, wrapper as never));
   return (
+    // Even a middleware's layer has this member.
+    layer !== undefined &&
+    'route' in layer &&
     wrap(['handleRequest', 'handle_request'], handleInOwnEvent) &&
     wrap(['handleError', 'handle_error'], handleErrorInOwnEvent)
   );

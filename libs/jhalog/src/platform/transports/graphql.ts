@@ -1,4 +1,4 @@
-import type { ModulesContainer } from '@nestjs/core';
+import { DiscoveryService, type ModulesContainer } from '@nestjs/core';
 import { currentEvent } from '../../events/pending-event.js';
 import { recordOperation, recordResultErrors } from '../../http/graphql.js';
 import { RequestEvent } from '../../http/request-event.js';
@@ -139,9 +139,11 @@ export function attachToGraphql(
   platformInstance: () => unknown,
   check: BootCheck,
 ): void {
-  const providers = [...modules.values()].flatMap((module) => [...module.providers.values()]);
-  for (const { token, instance } of providers) {
-    if (readString(token, 'name') !== 'AbstractGraphQLDriver') continue;
+  const providers = new DiscoveryService(modules).getProviders();
+  const drivers = providers.filter(({ token }) => readString(token, 'name') === 'AbstractGraphQLDriver');
+  const usesGraphql = providers.some(({ token }) => token === 'GqlModuleOptions');
+  check.has(!usesGraphql || drivers.length > 0, "The name of Nest's AbstractGraphQLDriver", LOST);
+  for (const { instance } of drivers) {
     const names = classNamesOf(read(instance, 'constructor'));
     const isKind = (prefix: string): boolean => names.some((name) => name.startsWith(prefix));
     const wrap = isKind('Apollo')

@@ -54,13 +54,25 @@ const addIdToPacket = (createPacket: CreatePacket): CreatePacket =>
     return packet;
   };
 
+const doNothing = (): void => undefined;
+
 /** A gRPC client makes no packet unless it has a hook. */
 const ensureHook = (applyHook: ApplyHook): ApplyHook =>
   function (...args) {
-    if (!this.onDispatchHook && currentEvent()?.tracing.propagate.messages)
-      this.setOnDispatchHook(() => undefined);
+    if (!this.onDispatchHook && currentEvent()?.tracing.propagate.messages) this.setOnDispatchHook(doNothing);
     return applyHook.apply(this, args);
   };
+
+/** If the hook were kept under another name, `ensureHook` would replace the application's. */
+function keepsHookAsExpected(clientPrototype: unknown): boolean {
+  try {
+    const probe = Object.create(clientPrototype as object) as Client;
+    probe.setOnDispatchHook(doNothing);
+    return probe.onDispatchHook === doNothing;
+  } catch {
+    return false;
+  }
+}
 
 /** Wraps the classes, since many clients are no providers: those of `@Client()` and of `ClientProxyFactory`. */
 export async function sendIdsWithMessages(check: BootCheck): Promise<void> {
@@ -75,8 +87,9 @@ export async function sendIdsWithMessages(check: BootCheck): Promise<void> {
   );
   if (!isAttached) return;
   check.has(
-    wrapMethod(prototypeOf('ClientGrpcProxy'), 'applyDispatchHook', ensureHook),
-    "Nest's ClientGrpcProxy.applyDispatchHook",
-    'gRPC calls carry no id',
+    keepsHookAsExpected(client) &&
+      wrapMethod(prototypeOf('ClientGrpcProxy'), 'applyDispatchHook', ensureHook),
+    "Nest's ClientGrpcProxy.applyDispatchHook or onDispatchHook",
+    'gRPC calls may carry no id',
   );
 }
