@@ -92,7 +92,7 @@ export class Alerts {
     if (!shared && !localCount) return;
     const raise = (count: number): void => this.raise(hit, count, eventId);
     writer.clock.run(() => {
-      if (shared) writer.track(shared.hit(localCount ? { ...hit, localCount } : hit, raise));
+      if (shared) writer.includeInFlush(shared.hit(localCount ? { ...hit, localCount } : hit, raise));
       else raise(localCount!);
     });
   }
@@ -113,10 +113,10 @@ export class Alerts {
   private raise({ rule, key, window }: AlertHit, count: number, eventId: string | undefined): void {
     const { writer } = this;
     const time = Date.now();
-    const head = writer.head('alert', 'critical', time);
+    const head = writer.baseFields('alert', 'critical', time);
     const alert: JhalogAlert = { ...head, type: 'alert', rule, key, count, window, parent_id: eventId };
     writer.write(alert, undefined, time);
     const notify = async (): Promise<unknown> => this.settings.onAlert?.(alert);
-    writer.track(notify().catch((error: unknown) => writer.warnOnce('onAlert', error)));
+    writer.includeInFlush(notify().catch((error: unknown) => writer.warnOnce('onAlert', error)));
   }
 }

@@ -26,14 +26,9 @@ class RuleCounters {
     const { hits } = counter;
     const windowStart = time - window * 1000;
     const before = hits.length;
-    const last = hits.at(-1);
-    if (member !== undefined && last?.member === member) {
-      last.time = time;
-    } else {
-      const repeated = member === undefined ? -1 : hits.findIndex((hit) => hit.member === member);
-      if (repeated !== -1) hits.splice(repeated, 1);
-      hits.push({ member, time });
-    }
+    const repeated = member === undefined ? -1 : hits.findLastIndex((hit) => hit.member === member);
+    if (repeated !== -1) hits.splice(repeated, 1);
+    hits.push({ member, time });
     while (hits.length > threshold + 1 || (hits.length > 1 && hits[0]!.time <= windowStart)) hits.shift();
     this.hitCount += hits.length - before;
     this.evict(windowStart);

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { now } from '../utils/clock.js';
-import { hasMethod, read } from '../utils/safe-read.js';
+import { hasMethod } from '../utils/safe-read.js';
 import type { AlertHit, AlertStore } from './alert-store.js';
 
 /** A client of `ioredis` or of `redis`, single or cluster. */
@@ -36,8 +36,6 @@ local count = math.max(redis.call('ZCARD', KEYS[1]), tonumber(ARGV[5]))
 if count > tonumber(ARGV[2]) and redis.call('SET', KEYS[2], 1, 'NX', 'PX', ARGV[3]) then return {count, now} end
 return {0, now}`;
 
-type Evaluate = (script: string, keys: string[], values: string[]) => unknown;
-
 /** Sends each hit with the time at which it happened, since it may wait in the client while Redis stalls. */
 class RedisAlertStore implements AlertStore {
   /** Redis's clock minus this process's monotonic one, in milliseconds. */
@@ -45,7 +43,7 @@ class RedisAlertStore implements AlertStore {
   private firstReply: Promise<unknown> | undefined;
 
   constructor(
-    private readonly evaluate: Evaluate,
+    private readonly client: RedisClient,
     private readonly prefix: string,
   ) {}
 
@@ -65,7 +63,9 @@ class RedisAlertStore implements AlertStore {
   /** Returns the script's count, and corrects the offset by the time that comes with it. */
   private async run(script: string, keys: string[], values: string[]): Promise<number> {
     const sentAt = now();
-    const reply = await this.evaluate(script, keys, values);
+    const isIoredis = hasMethod(this.client, 'defineCommand');
+    const args = isIoredis ? [keys.length, ...keys, ...values] : [{ keys, arguments: values }];
+    const reply = await this.client.eval(...([script, ...args] as never[]));
     const [count = NaN, redisTime = NaN] = Array.isArray(reply)
       ? reply.map((item) => Number(String(item)))
       : [];
@@ -80,21 +80,11 @@ class RedisAlertStore implements AlertStore {
 
 /** Keeps alert counters in Redis, so that replicas count together. The client stays yours to connect and close. */
 export function redisAlertStore(client: RedisClient, options: RedisAlertStoreOptions = {}): AlertStore {
-  const evaluate = read(client, 'eval');
-  if (typeof evaluate !== 'function') {
+  if (!hasMethod(client, 'eval')) {
     throw new Error(
       'nestjs-jhalog: redisAlertStore() takes a client of ioredis or redis, such as new Redis(url).',
     );
   }
-  const isIoredis = hasMethod(client, 'defineCommand');
-  const store = new RedisAlertStore(
-    (script, keys, values) =>
-      evaluate.call(
-        client,
-        script,
-        ...(isIoredis ? [keys.length, ...keys, ...values] : [{ keys, arguments: values }]),
-      ),
-    options.prefix || 'jhalog',
-  );
+  const store = new RedisAlertStore(client, options.prefix || 'jhalog');
   return { hit: (hit) => store.hit(hit) };
 }

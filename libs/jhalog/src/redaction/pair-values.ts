@@ -42,7 +42,6 @@ const NO_SECRET =
 const SQL_EXPRESSION =
   /^(?:(?:excluded|new|old)\.|(?:values|coalesce|crypt|md5|sha2|lower|any|now)\(|(["`])\w+\1\.["`]|\w{1,32}\.\w{0,32}(?:token|password|secret|key)\b|default\b)/i;
 /** How much of a value is read to judge it. The whole of it is scanned only to mask it, which keeps the time linear. */
-/** How many characters of a value are looked at to judge it. */
 export const PREVIEW_LENGTH = 160;
 
 /** A secret name in text, with what stands around it. */

@@ -5,8 +5,6 @@ import { SecretKeys } from './secret-keys.js';
 import { dependsOnOwner, isSecretByOwner, isSecretItem } from './secret-members.js';
 import { maskSpans, type Span } from './span.js';
 
-export { REDACTED } from './span.js';
-
 /** How far past a cut the text is still searched, so that a secret which straddles the cut is recognised. */
 const LOOK_AHEAD = 2048;
 
@@ -75,7 +73,7 @@ export class Redactor {
     return this.fieldText(text, length, search);
   }
 
-  /** `text` for the serialiser, which prepares the known secrets once for all the fields of an event. */
+  /** As `text()`, with known secrets that the serialiser has prepared once for all the fields of an event. */
   fieldText(text: string, length: number, search: SecretSearch | undefined): string {
     if (!this.keys) return text.slice(0, length);
     const searched = text.slice(0, length + LOOK_AHEAD);

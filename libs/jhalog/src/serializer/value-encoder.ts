@@ -14,16 +14,8 @@ const ERROR_MEMBERS = ['name', 'message', 'code', 'stack', 'cause'];
 const AGGREGATE_MEMBERS = [...ERROR_MEMBERS, 'errors'];
 const UNREADABLE = '[Unreadable]';
 
-function readMember(owner: object, name: string): unknown {
-  try {
-    return (owner as Record<string, unknown>)[name];
-  } catch {
-    return UNREADABLE;
-  }
-}
-
 function* membersOf(owner: object, names: readonly string[]): Iterable<[string, unknown]> {
-  for (const name of names) yield [name, readMember(owner, name)];
+  for (const name of names) yield [name, read(owner, name, UNREADABLE)];
 }
 
 function memberNames(value: object): readonly string[] {

@@ -1,11 +1,11 @@
 import { types } from 'node:util';
 
 /** Reads a property of anything at all: `null`, a revoked proxy, an object with a throwing getter. */
-export function read(value: unknown, key: PropertyKey): unknown {
+export function read(value: unknown, key: PropertyKey, ifUnreadable?: unknown): unknown {
   try {
     return (value as Record<PropertyKey, unknown> | null | undefined)?.[key];
   } catch {
-    return undefined;
+    return ifUnreadable;
   }
 }
 
