@@ -33,7 +33,7 @@ export interface FormatDefaults {
 }
 
 /** For a backend that is used without the module, as inside one of the user's. */
-export const STANDALONE: FormatDefaults = {
+export const DEFAULTS_WITHOUT_MODULE: FormatDefaults = {
   format: 'jhalog',
   maxBytes: DEFAULT_MAX_EVENT_SIZE,
   serverVersion: undefined,

@@ -21,7 +21,7 @@ import {
   type FormatDefaults,
   readFormat,
   readLevel,
-  STANDALONE,
+  DEFAULTS_WITHOUT_MODULE,
   type TextBackendOptions,
   type TextBackendSettings,
   WITH_FORMAT,
@@ -68,7 +68,7 @@ class FileBackend extends LocalBackend {
   constructor(
     private readonly path: string,
     private readonly settings: TextBackendSettings,
-    defaults = STANDALONE,
+    defaults = DEFAULTS_WITHOUT_MODULE,
   ) {
     super(settings.level);
     this.render = createFormatter(settings.format ?? defaults.format, {

@@ -11,7 +11,7 @@ import {
   type FormatDefaults,
   readFormat,
   readLevel,
-  STANDALONE,
+  DEFAULTS_WITHOUT_MODULE,
   type TextBackendOptions,
   type TextBackendSettings,
   WITH_FORMAT,
@@ -41,7 +41,7 @@ export class StdoutBackend extends LocalBackend {
 
   constructor(
     private readonly settings: TextBackendSettings = {},
-    defaults = STANDALONE,
+    defaults = DEFAULTS_WITHOUT_MODULE,
   ) {
     super(settings.level);
     const target = {

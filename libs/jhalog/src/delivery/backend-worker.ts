@@ -140,7 +140,7 @@ export class BackendWorker {
     context.stderr.writeEventsBlocking([...counts, ...events]);
     if (events.length > 0) {
       context.onDropped(this, events.length, []);
-      // The count stays with the events. A nearly full disk might take it, where nobody would look for it.
+      // The count goes to stderr beside the lost events, and not into a failing file that might just take it.
       if (this.isLocal && !this.isDestinationFull)
         context.stderr.writeEventsBlocking(backlog.takeAll().counts);
     }

@@ -11,7 +11,7 @@ import type { WriteOutcome } from './write-outcome.js';
 
 /** With the separators or the envelope that a backend adds, this stays below nginx's default limit of 1 MiB. */
 const DEFAULT_BATCH = { count: 10_000, bytes: 512 * 1024 };
-/** Steps of this size visit every part of the queue evenly, so a run of bad records cannot fail every probe. */
+/** The golden ratio, as a part of the queue. Such steps visit all of it evenly, so a run of bad records cannot fail every probe. */
 const PROBE_STEP = 0.618;
 
 export interface Batch {

@@ -36,8 +36,9 @@ export class FailureDiagnosis {
   private suspect: Suspect | undefined;
   private isProbeDue = false;
   private isProbeOverdue = false;
-  /** The last record of the latest batch that failed, and of the latest that failed before a delivery. */
+  /** The sequence number at the end of the latest batch that failed. */
   private failedUpTo = 0;
+  /** What `failedUpTo` was when the backend last answered. */
   private failedBeforeDeliveryUpTo = 0;
   private unreliableUntil = -Infinity;
   private lastGivenUpFor: string | undefined;
@@ -93,7 +94,7 @@ export class FailureDiagnosis {
     const isKnownError = !isStrict && summarizeError(error) === this.lastGivenUpFor;
     if (++this.failuresInARow >= FAILURES_BEFORE_SENDING_ONE || this.countLimit < Infinity)
       this.countLimit = 1;
-    // Without this shortcut, frequent bad records would hold the others up until the buffer overflows.
+    // An error that has already cost a record is retried without delay, or frequent bad records would fill the buffer.
     const retry = isKnownError && this.failuresInARow < 5 * TRIES_PER_ROUND ? 'retry now' : 'retry later';
     if (records.length > 1) return retry;
 

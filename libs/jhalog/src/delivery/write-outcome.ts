@@ -58,7 +58,7 @@ export function outcomeOfResult(
     retry,
     canSplit: read(result, 'split') !== false,
     isFull: isLocal && retry.length > 0 && read(result, 'isFull') === true,
-    // A local backend returns what others would throw, so as to say how far it got.
+    // A remote backend asks for a retry only in an outage. A local one returns every error, so the error decides.
     isOutage: !isLocal || isSystemError(error),
     retryAfter: Number(read(result, 'retryAfter')) || undefined,
     error,

@@ -14,7 +14,7 @@ function causesOf(error: unknown): unknown[] {
     read(error, 'cause'),
     ...aggregated.filter((member) => isAggregate || isError(member)),
     ...WRAPPED_ERRORS.map((name) => read(error, name)).filter(isError),
-    // Prisma's.
+    // Prisma keeps the driver's error here.
     read(read(error, 'meta'), 'driverAdapterError'),
   ];
 }

@@ -71,9 +71,9 @@ export function errorData(chain: readonly unknown[]): unknown {
   try {
     const firstFromDatabase = chain.findIndex(isFromDatabase);
     for (const [index, link] of chain.entries()) {
-      const isDatabases =
+      const isDatabaseError =
         firstFromDatabase !== -1 && index >= firstFromDatabase && (index > 0 || isError(link));
-      const data = isDatabases ? databaseObjects(link) : dataOf(link, index === 0);
+      const data = isDatabaseError ? databaseObjects(link) : dataOf(link, index === 0);
       if (data !== undefined) return plainData(data);
     }
   } catch {

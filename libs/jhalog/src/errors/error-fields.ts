@@ -19,7 +19,7 @@ function messageOf(error: unknown, writer: EventWriter): string {
   return readString(error, 'message') ?? writer.text(read(error, 'message'));
 }
 
-/** The first fault. If all the errors are ways of answering, the last one, which the client saw. */
+/** The first unexpected error. If all were thrown on purpose, the last one, which the client saw. */
 function mainError(errors: readonly unknown[]): unknown {
   return errors.at(errors.findIndex(isUnexpected));
 }
@@ -32,7 +32,7 @@ function withoutWrapped(errors: readonly unknown[]): readonly unknown[] {
 }
 
 /** The fields that come from one error and its causes, besides its text. */
-export function errorFacts(
+export function codeDataAndUpstream(
   error: unknown,
 ): Pick<ErrorFields, 'error_code' | 'error_data' | 'error_upstream'> {
   const chain = errorChain(error);
@@ -70,7 +70,7 @@ export function errorFields(
     error_type: errorType(main),
     error_detail: (own === undefined ? details : [own, ...details]).join('\n'),
     error_cause: cause === undefined ? undefined : writer.describe(cause),
-    ...errorFacts(main),
+    ...codeDataAndUpstream(main),
   };
 }
 

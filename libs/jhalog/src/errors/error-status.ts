@@ -25,7 +25,7 @@ export function hasForeignStatus(error: unknown): boolean {
   return !isHttpException(error) && ownStatus(error) !== undefined && hasForeignShape(error);
 }
 
-/** Whether `error` is a fault, as opposed to a way of answering. */
+/** Whether `error` is a fault, as opposed to an error that was thrown on purpose to choose the reply. */
 export function isUnexpected(error: unknown): boolean {
   return ownStatus(error) === undefined || (isHttpException(error) && error instanceof RequestTimeoutError);
 }

@@ -18,8 +18,8 @@ export class AbortState {
     return this.reason !== undefined;
   }
 
-  getSignal(isInOwnContext: boolean): AbortSignal {
-    if (isInOwnContext) this.listenerContext ??= new AsyncResource('jhalog');
+  getSignal(isEventCurrent: boolean): AbortSignal {
+    if (isEventCurrent) this.listenerContext ??= new AsyncResource('jhalog');
     this.controller ??= new AbortController();
     this.noteSignalGiven();
     if (this.reason) this.controller.abort(this.reason);

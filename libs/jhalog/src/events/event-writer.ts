@@ -67,12 +67,12 @@ export class EventWriter {
       clock: this.clock,
       onWriteFailed: (error) => this.warnOnce('Writing an event', error),
       droppedLine: (backend, count, time) =>
-        this.lineOf({ ...this.head('events_dropped', 'error', time), backend, count }, undefined),
+        this.lineOf({ ...this.baseFields('events_dropped', 'error', time), backend, count }, undefined),
     });
   }
 
   /** The fields that every event starts with. */
-  head(type: JhalogEvent['type'], level: JhalogLevel, time: number): JhalogEvent {
+  baseFields(type: JhalogEvent['type'], level: JhalogLevel, time: number): JhalogEvent {
     return { type, level, date: this.dates.of(time), server_id: this.settings.serverId };
   }
 
@@ -105,7 +105,7 @@ export class EventWriter {
     secrets?: readonly string[],
   ): void {
     const time = Date.now();
-    this.write(Object.assign(this.head(type, level, time), fields), custom, time, secrets);
+    this.write(Object.assign(this.baseFields(type, level, time), fields), custom, time, secrets);
   }
 
   /** Events that are waiting for their batch keep the level under which they came. */
@@ -151,14 +151,14 @@ export class EventWriter {
     try {
       const result = hook();
       if (hasMethod(result, 'then'))
-        this.track(Promise.resolve(result).catch((error: unknown) => this.warnOnce(name, error)));
+        this.includeInFlush(Promise.resolve(result).catch((error: unknown) => this.warnOnce(name, error)));
     } catch (error) {
       this.warnOnce(name, error);
     }
   }
 
   /** Makes `flush` wait for `work`, which may yet write an event and must not reject. */
-  track(work: Promise<unknown>): void {
+  includeInFlush(work: Promise<unknown>): void {
     this.runningHooks.add(work);
     void work.then(() => this.runningHooks.delete(work));
   }

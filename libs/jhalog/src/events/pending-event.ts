@@ -39,6 +39,7 @@ export abstract class PendingEvent extends LogEvent implements Queued {
   protected awaitedBy: PendingEvent | undefined = undefined;
   /** Makes `set` and its like do nothing. That begins when the event, and its late result if one is due, is written. */
   protected isReadOnly = false;
+  /** Set by `cancel()`: the event is not logged, though the work goes on and alerts count it. */
   protected isCancelled = false;
   protected traceContext: Trace | undefined = undefined;
   private boundFields: Map<string, unknown> | undefined = undefined;

@@ -27,7 +27,7 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
   protected pendingLateResult: { readonly errors: unknown[] } | undefined = undefined;
   private overrides: Overrides | undefined = undefined;
   /** What `get` answers besides the application's fields, once the access event is being written. */
-  private finalFields: Record<string, unknown> | undefined = undefined;
+  private readableFields: Record<string, unknown> | undefined = undefined;
   private draft: AccessDraft | undefined = undefined;
   private secretsSoFar: SecretsSnapshot | undefined = undefined;
   private earlierWriters: EventWriter[] | undefined = undefined;
@@ -64,7 +64,7 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
 
   override delete(name: string): void {
     super.delete(name);
-    if (this.finalFields && !this.isReadOnly) ((this.overrides ??= {}).deleted ??= new Set()).add(name);
+    if (this.readableFields && !this.isReadOnly) ((this.overrides ??= {}).deleted ??= new Set()).add(name);
   }
 
   override recordError(error: unknown): void {
@@ -110,16 +110,18 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
     return this.writer === writer || (this.earlierWriters?.includes(writer) ?? false);
   }
 
-  isWrittenBy(writer: EventWriter): boolean {
+  isOwnedBy(writer: EventWriter): boolean {
     return this.writer === writer;
   }
 
   protected override moduleField(name: string): unknown {
-    const { details, finalFields, overrides } = this;
+    const { details, readableFields, overrides } = this;
     if (name === 'path') return overrides?.path ?? details.path;
     if (name === 'method' || name === 'route') return details[name];
     if (overrides?.deleted?.has(name)) return undefined;
-    return finalFields && Object.hasOwn(finalFields, name) ? finalFields[name] : super.moduleField(name);
+    return readableFields && Object.hasOwn(readableFields, name)
+      ? readableFields[name]
+      : super.moduleField(name);
   }
 
   /** Joins the pending events of the application that `builder` belongs to, and leaves those of any other. */
@@ -142,7 +144,7 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
     try {
       if (data.errors) for (const error of unexpectedErrors(this, data.errors)) this.notifyOnError(error);
       const draft = (this.draft = builder.draft(this, data, this.handler));
-      this.finalFields = draft.fields;
+      this.readableFields = draft.fields;
       if (builder.settings.beforeEmit && !this.isCancelled)
         this.runInCapturedContext(() => builder.runBeforeEmit(draft));
       builder.write(draft, this.overrides, this.isCancelled);
@@ -153,7 +155,7 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
     this.isReadOnly = !this.pendingLateResult;
     if (this.isReadOnly) return;
     // What the handler sets from now on goes into its late result.
-    this.finalFields = { ...Object.fromEntries(data.fields ?? []), ...this.finalFields };
+    this.readableFields = { ...Object.fromEntries(data.fields ?? []), ...this.readableFields };
     this.data = new EventData();
   }
 

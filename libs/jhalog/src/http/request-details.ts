@@ -21,8 +21,8 @@ export class RequestDetails {
   private platformRequest: object;
   private platformResponse: object;
   private template: string | undefined = undefined;
-  /** Tells the secrets in the path of a request that ends without a route. */
-  private fallbackTemplate: string | undefined = undefined;
+  /** If the request ends without a route, this template shows which segments of its path are secret parameters. */
+  private templateForMasking: string | undefined = undefined;
   private operation: GraphqlOperation | undefined = undefined;
 
   constructor(
@@ -82,12 +82,12 @@ export class RequestDetails {
 
   /** The request has entered a router or middleware that is mounted under parameters. */
   onMounted(template: string): void {
-    this.fallbackTemplate = `${template}{/*rest}`;
+    this.templateForMasking = `${template}{/*rest}`;
   }
 
   /** Nest's 404 answers, so a route that took the request and passed it on did not match it. */
   onNotFound(): void {
-    this.fallbackTemplate ??= this.template;
+    this.templateForMasking ??= this.template;
     this.template = undefined;
   }
 
@@ -107,9 +107,9 @@ export class RequestDetails {
   /** The values of the path's parameters that have secret names. */
   pathSecrets(secretPaths: SecretPaths, route: string | undefined): string[] {
     const found = secretPaths.secretsIn(this.path, route);
-    return route || !this.fallbackTemplate
+    return route || !this.templateForMasking
       ? found
-      : [...found, ...secretPaths.secretsIn(this.path, this.fallbackTemplate)];
+      : [...found, ...secretPaths.secretsIn(this.path, this.templateForMasking)];
   }
 }
 

@@ -18,14 +18,17 @@ import { dropStaleHeaders, sendTimeoutReply } from './timeout/timeout-reply.js';
 const FILTER_GRACE = 2000;
 
 /**
- * One request, from its arrival until its event is written. Its `on…` methods are all that can happen to it, in their
+ * One request, from its arrival until its event is written. Its `on…` methods are the steps of that, in their
  * usual order. docs/architecture.md draws its states.
  */
 export class RequestEvent extends AccessEvent implements RoutedEvent {
   /** Counted from arrival; 0 for none. */
   private timeoutSeconds = 0;
   private currentRun: RouteRun | undefined = undefined;
-  /** After that the async context holds the other request's stores of the application, so it is not captured again. */
+  /**
+   * True once a pooled callback has run a step in another request's async context. The later steps then see that
+   * request's `AsyncLocalStorage` values, so their context is not captured for the timeout and the hooks.
+   */
   private hasRunInOtherContext = false;
 
   /** The run of the route that has the request now. There is none until the request has reached a controller. */
@@ -37,8 +40,11 @@ export class RequestEvent extends AccessEvent implements RoutedEvent {
     return this.state.is('responding') || this.details.hasSwitchedProtocols;
   }
 
-  /** Whether the event is written, and no step of the application's is left that could ask for it. */
-  get canBeReleased(): boolean {
+  /**
+   * Whether the response can forget this event. After a timeout, an abort or an error it cannot, since a guard, a
+   * filter or the handler may still be running and look the event up.
+   */
+  get canDetachFromResponse(): boolean {
     return (
       this.state.is('written') &&
       !this.state.stageAtTimeoutOrAbort &&
@@ -55,7 +61,7 @@ export class RequestEvent extends AccessEvent implements RoutedEvent {
   }
 
   /** The router has chosen a controller's method, whose guards come next. */
-  onGuards(handler: HandlerRef, settings: RouteSettings | undefined): void {
+  onRouteEntered(handler: HandlerRef, settings: RouteSettings | undefined): void {
     this.handler = handler;
     this.currentRun = new RouteRun(this);
     if (settings) this.applySettings(settings);
@@ -75,7 +81,7 @@ export class RequestEvent extends AccessEvent implements RoutedEvent {
   }
 
   /** The handler has pipes to wait for first. */
-  onPipes(): void {
+  onPipesPending(): void {
     this.state.onStage('pipe');
   }
 
@@ -133,6 +139,11 @@ export class RequestEvent extends AccessEvent implements RoutedEvent {
   /** The last byte of the response is out. */
   onFinish(): void {
     this.end();
+  }
+
+  /** A pipelined response was ready, but its turn on the connection never came. */
+  onHeadersLost(): void {
+    this.state.onHeadersLost();
   }
 
   /** The connection is gone. The event waits for the application, so that hanging up hides nothing. */

@@ -93,7 +93,6 @@ export class RequestState {
     this.#state = 'responding';
   }
 
-  /** A pipelined response was ready, but its turn on the connection never came. */
   onHeadersLost(): void {
     this.#sentStatus = undefined;
   }

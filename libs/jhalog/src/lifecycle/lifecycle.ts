@@ -1,5 +1,5 @@
 import { uptime as hostUptime } from 'node:os';
-import { errorFacts, type ErrorFields } from '../errors/error-fields.js';
+import { codeDataAndUpstream, type ErrorFields } from '../errors/error-fields.js';
 import { errorType } from '../errors/error-text.js';
 import type { EventWriter } from '../events/event-writer.js';
 import { currentEvent } from '../events/pending-event.js';
@@ -14,7 +14,7 @@ import { processHooks, type ProcessListener } from './process-hooks.js';
 const SHARE_FOR_TASKS = 0.8;
 const SHARE_OF_REST_FOR_BACKLOG = 0.8;
 
-/** What follows the last events: `app.close()` or an empty event loop, a fatal signal, or nothing at all. */
+/** How the log ends: by `app.close()` or an empty event loop, by a fatal signal, or by a signal that PID 1 outlives. */
 type Ending = 'closed' | 'killed' | 'survived';
 
 function osUptime(): number | undefined {
@@ -90,7 +90,9 @@ export class Lifecycle implements ProcessListener {
   /** A start-up hook has thrown. Nest will call no other hook, and the process may end next. */
   async onBootFailed(error: unknown): Promise<void> {
     this.writeFailure('The application failed to start', error);
-    await (this.closing ??= this.deliverLastEvents('closed').then((timeLeft) => this.release(timeLeft)));
+    await (this.closing ??= this.deliverLastEvents('closed').then((timeLeft) =>
+      this.stopBackendsAndHooks(timeLeft),
+    ));
   }
 
   /** `startup` is out by now, and would suggest that the server is up. */
@@ -120,7 +122,9 @@ export class Lifecycle implements ProcessListener {
   close(signal: string | undefined): Promise<void> {
     this.signal = signal ?? this.signal;
     this.stalledCloseTimer?.cancel();
-    return (this.closing ??= this.finish('closed').then((timeLeft) => this.release(timeLeft)));
+    return (this.closing ??= this.endTasksAndDeliver('closed').then((timeLeft) =>
+      this.stopBackendsAndHooks(timeLeft),
+    ));
   }
 
   onUncaught(error: unknown, isFatal: boolean): void {
@@ -159,7 +163,7 @@ export class Lifecycle implements ProcessListener {
     // PID 1 will outlive the signal, and so will its requests.
     const ending = process.pid === 1 ? 'survived' : 'killed';
     this.tracker.setRefusing(ending === 'killed');
-    await (this.closing ?? this.finish(ending));
+    await (this.closing ?? this.endTasksAndDeliver(ending));
   }
 
   onSurvived(): void {
@@ -187,7 +191,7 @@ export class Lifecycle implements ProcessListener {
     this.spentOnTasks += now() - start;
   }
 
-  private async finish(ending: Ending): Promise<number> {
+  private async endTasksAndDeliver(ending: Ending): Promise<number> {
     await this.waitForTasks();
     return this.deliverLastEvents(ending);
   }
@@ -209,7 +213,7 @@ export class Lifecycle implements ProcessListener {
     return timeLeft();
   }
 
-  private async release(timeout: number): Promise<void> {
+  private async stopBackendsAndHooks(timeout: number): Promise<void> {
     await this.writer.delivery.stop(timeout);
     this.hasStartedBackends = false;
     this.writer.pendingEvents.stopTimer();
@@ -226,7 +230,11 @@ export class Lifecycle implements ProcessListener {
   }
 
   private failureFields(error: unknown): ErrorFields {
-    return { error_type: errorType(error), error_detail: this.writer.describe(error), ...errorFacts(error) };
+    return {
+      error_type: errorType(error),
+      error_detail: this.writer.describe(error),
+      ...codeDataAndUpstream(error),
+    };
   }
 
   private writeShutdown(): void {

@@ -1,5 +1,5 @@
 import { format } from 'node:util';
-import { errorFacts, type ErrorFields } from '../errors/error-fields.js';
+import { codeDataAndUpstream, type ErrorFields } from '../errors/error-fields.js';
 import { describeError, errorType, summarizeError } from '../errors/error-text.js';
 import { looksLikeStack } from '../errors/stack.js';
 import { OBSERVED_FIELDS } from '../events/reserved-fields.js';
@@ -28,7 +28,8 @@ function isFieldObject(value: unknown): value is object {
 function addError(call: LogCall, error: unknown, toText: ToText): void {
   const detail = typeof error === 'string' ? error : describeError(error, toText);
   const fields: ErrorFields = (call.error ??= {});
-  if (typeof error !== 'string' && fields.error_type === undefined) Object.assign(fields, errorFacts(error));
+  if (typeof error !== 'string' && fields.error_type === undefined)
+    Object.assign(fields, codeDataAndUpstream(error));
   fields.error_type ??=
     typeof error === 'string' ? /^[A-Z][\w$]*(?=[:\n]| \[)/.exec(error)?.[0] : errorType(error);
   if (!fields.error_detail?.includes(detail))

@@ -29,7 +29,7 @@ export function writeLogEvent(
     try {
       const call = parseLogCall(given, level === 'error', writer.text);
       if (!writer.levels.accepts(level, call.context)) return;
-      const fields = writer.head('log', level, time);
+      const fields = writer.baseFields('log', level, time);
       fields['context'] = call.context;
       if (call.error) Object.assign(fields, call.error);
       fields['message'] = call.message;

@@ -7,7 +7,7 @@ import { hasMethod, read } from '../utils/safe-read.js';
 /** gRPC's codes for a fault of the server: UNKNOWN, DEADLINE_EXCEEDED, UNIMPLEMENTED, INTERNAL, UNAVAILABLE, DATA_LOSS. */
 const GRPC_SERVER_CODES: readonly unknown[] = [2, 4, 12, 13, 14, 15];
 
-/** `RpcException` and `WsException`, known by their `getError`, are ways of answering, like an `HttpException`. */
+/** `RpcException` and `WsException`, known by their `getError`, are thrown on purpose, like an `HttpException`. */
 function levelOfError(error: unknown): JhalogLevel {
   if (hasMethod(error, 'getError')) return 'warning';
   const status = ownStatus(error);
@@ -32,7 +32,7 @@ export class MessageEvent extends TaskEvent {
     if (level === 'critical') this.notifyOnError(error);
   }
 
-  /** What reaches the transport is the filters' version of an error that the event has, unless no filter was asked. */
+  /** If a filter has seen an error, that one is recorded already and `error` is only the filter's reply to it. */
   onTransportError(error: unknown): void {
     if (!this.levelOfFailures) this.onFailure(error);
     this.finish();

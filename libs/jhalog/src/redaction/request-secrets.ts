@@ -17,7 +17,7 @@ const LONGEST_TEXT_BODY = 65_536;
 const USUAL_NAME =
   /^(?:x-)?(?:(?:new|old|current|access|refresh|id|client|api|auth|connect)[_.-]?)?(?:password|token|secret|key|authorization|session|sid)$/i;
 /** A usual name gets three values in before any other name gets its first. */
-const HEAD_START = 2.5;
+const UNUSUAL_NAME_PENALTY = 2.5;
 const SESSION_COOKIE = /sess|auth|remember|login|identity|\.sig$|^__(?:host|secure)-/i;
 const SHORTEST_SESSION = 8;
 const SHORTEST_RANDOM_COOKIE = 16;
@@ -46,7 +46,7 @@ function takeFrom(found: Found[], secrets: string[]): void {
     const ranked = found.map((entry) => {
       const earlier = counts.get(entry[0]) ?? 0;
       counts.set(entry[0], earlier + 1);
-      return { entry, rank: earlier + (USUAL_NAME.test(entry[0]) ? 0 : HEAD_START) };
+      return { entry, rank: earlier + (USUAL_NAME.test(entry[0]) ? 0 : UNUSUAL_NAME_PENALTY) };
     });
     kept = ranked
       .toSorted((a, b) => a.rank - b.rank)

@@ -18,7 +18,7 @@ const PROVIDER_KEY =
 const QUALIFIERS =
   /(?: (?:hash|digest|confirm|confirmation|repeat|again|new|old|current|value|header|string|str|raw|plain|plaintext|text|hex|base|b|pem|json|encrypted|enc|prod|live|provided|v|\d+)){1,4}$/;
 
-/** Cursors, the units of language models and of parsers, and coins are called tokens, and open nothing. */
+/** Cursors, the units of language models and of parsers, and coins are called tokens, and grant no access. */
 const HARMLESS_TOKEN =
   /(?:page|next|continuation|pagination|cursor|sync|resume|idempotency|clientrequest|cancellation|cancel|injection|design|unexpected|first|last|per|stop|eos|bos|pad|base|quote|native)token$/;
 /** `has_password` and `requiresAuth` say something about a secret. */
@@ -28,7 +28,7 @@ const COUNTED_TOKENS = /tokens$/;
 
 /** As often an id, a status or a person's signature as a secret, so the value decides. */
 const AMBIGUOUS = /(?:^| )(?:session|sess|signature|sig|hmac|salt|keys?)$/;
-/** Keys that find something, and open nothing. */
+/** Keys that find something, and grant no access. */
 const LOOKUP_KEY =
   /(?:cache|idempotency|idempotent|public|pub|publishable|site|partition|sort|range|hash|shard|primary|foreign|unique|object|s 3|storage|blob|bucket|file|image|asset|upload|routing|message|event|job|lock|dedupe?|deduplication|row|item|record|entity|lookup|group|redis|map|query|request|correlation|translation|project|flag|socket|start|evaluated) keys?$/;
 

@@ -65,7 +65,7 @@ export class QuickLine {
     maxBytes: number,
     private readonly defaultFields?: Fields,
   ) {
-    // Half is kept back for a text that redaction shortens, which the limit counts at its full length.
+    // The general path measures a text before redaction shortens it, so only half of the limit is safe to use here.
     this.maxLength = Math.floor(maxBytes / MAX_BYTES_PER_CHARACTER / 2);
     this.defaults = [...(defaultFields ?? [])];
   }

@@ -20,7 +20,7 @@ const wrappedMethods = new WeakMap<object, Map<string, Wrapped>>();
 function replaceMethod(owner: object, key: string, name: string): Wrapped {
   const runners: TaskRunner[] = [];
   const isClass = Object.hasOwn(owner, 'constructor');
-  // A class does not say whose instance it has made, but the current event says which application is at work.
+  // A method on a prototype is shared by all applications, so the current event picks the runner.
   const runnerOf = (): TaskRunner | undefined => {
     const event = currentEvent();
     if (!event || !isClass) return runners.at(-1);

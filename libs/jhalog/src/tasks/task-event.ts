@@ -106,7 +106,7 @@ export class TaskEvent extends PendingEvent {
   private write(level: JhalogLevel, hasFailed: boolean): void {
     const { writer, data, abortedBy, handler } = this;
     const fields: JhalogEvent = {
-      ...writer.head(this.type, level, this.time),
+      ...writer.baseFields(this.type, level, this.time),
       id: this.id,
       ...this.identity,
       parent_id: this.parentId,

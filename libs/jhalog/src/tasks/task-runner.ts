@@ -52,6 +52,7 @@ export class TaskRunner {
     const { isBackground, isUnrelated, job } = options;
     const parentId = receivedId(options.parentId);
     const current = currentEvent();
+    // The async context can outlive its event. Work that comes with another id does not belong to that event.
     const isLeftOver =
       parentId !== undefined && current?.isWritten && ![current.id, current.chainId].includes(parentId);
     const parent = isUnrelated || isLeftOver ? undefined : current;

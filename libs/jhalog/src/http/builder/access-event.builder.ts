@@ -128,7 +128,7 @@ export class AccessEventBuilder {
   write(draft: AccessDraft, overrides: Overrides | undefined, isCancelled: boolean): void {
     const { settings, writer } = this;
     const { request, data, fields } = draft;
-    const isUnhandled = fields.level === 'critical';
+    const isCritical = fields.level === 'critical';
     const needsSecrets =
       data.errors || (!isCancelled && (data.reportedAuth || capturesText(settings.capture) || data.fields));
     const secrets = needsSecrets ? request.snapshotSecrets() : undefined;
@@ -143,7 +143,7 @@ export class AccessEventBuilder {
         const deleted = overrides?.deleted;
         const written = deleted ? withoutDeleted(draft, deleted, settings.defaultFields) : fields;
         writer.write(written, data.fields, request.time, secrets?.values);
-      } else if (isUnhandled && fields.error_detail) {
+      } else if (isCritical && fields.error_detail) {
         writer.reportUnwritten(fields.error_detail, secrets?.values);
       }
       writer.countForAlerts?.(fields, data.fields, {

@@ -9,6 +9,7 @@ import type { RouteRun } from '../route-run.js';
  */
 export function callHandler(run: RouteRun, pipesAndHandler: () => Promise<unknown>): Promise<unknown> {
   try {
+    // Asked of the event, not of the run: after the timeout no route's handler may begin.
     run.event.onHandlerStarting();
   } catch (timeoutError) {
     return Promise.reject(timeoutError);

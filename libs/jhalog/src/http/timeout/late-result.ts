@@ -23,7 +23,11 @@ export function writeLateResultEvent(
 ): void {
   const time = Date.now();
   const fields: JhalogEvent = {
-    ...writer.head('late_result', higherLevel(outcome.hasFailed ? 'critical' : 'warning', data.level), time),
+    ...writer.baseFields(
+      'late_result',
+      higherLevel(outcome.hasFailed ? 'critical' : 'warning', data.level),
+      time,
+    ),
     parent_id: request.id,
     route: request.details.route,
     execution_time: toSeconds(now() - request.startedAt),

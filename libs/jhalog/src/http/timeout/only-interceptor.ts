@@ -28,9 +28,11 @@ export async function runOnlyInterceptor(
   });
   return new Promise((resolve) => {
     intercept(outcome).subscribe({
-      // Nest must be the one to subscribe to a handler's Observable, since it unsubscribes at a hang-up.
+      // Nest must be the one to subscribe to a handler's Observable, since it unsubscribes at a hang-up. The
+      // interceptor has ended by then, so it is run again around that Observable.
       next: (result) => resolve(isObservable(result) ? inCurrentContext(intercept(result)) : result),
-      // Not a rejection: only if an Observable fails does Nest close a stream that the handler returns later.
+      // After the 504, the handler may still return a stream, such as an open file. Nest 12 destroys that stream if
+      // the 504 came as a failing Observable, but would leave it open after a rejected promise.
       error: (error: unknown) => resolve(throwError(() => error)),
     });
   });

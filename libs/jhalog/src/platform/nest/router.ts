@@ -68,7 +68,7 @@ const trackRoutes = (create: Create): Create =>
       if (!event) return route(request, response, next);
       tracker.takeOver(event);
       return event.runNextStep(() => {
-        event.onGuards(handler, settings);
+        event.onRouteEntered(handler, settings);
         return route(request, response, next);
       });
     };
@@ -82,7 +82,7 @@ const trackPipes = (createPipes: CreatePipes): CreatePipes =>
       const pending = pipes(args, request, response, next);
       const event = pending && requestEventOf(response);
       if (!event) return pending;
-      event.onPipes();
+      event.onPipesPending();
       return pending.then(() => event.onPipesEnded());
     };
   };

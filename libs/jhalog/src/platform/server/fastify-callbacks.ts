@@ -8,8 +8,8 @@ const REQUEST_HOOK =
   /^(?:onRequest|preParsing|preValidation|preHandler|preSerialization|onSend|onResponse|onError)$/;
 
 /** A middleware or hook whose `next` goes on in the request's own event. As a Proxy, it keeps its name and kind. */
-function withOwnNext(step: unknown): unknown {
-  if (Array.isArray(step)) return step.map(withOwnNext);
+function withNextInEvent(step: unknown): unknown {
+  if (Array.isArray(step)) return step.map(withNextInEvent);
   if (typeof step !== 'function') return step;
   return new Proxy(step as Step, {
     apply(target, self, args: unknown[]) {
@@ -29,7 +29,7 @@ export function keepEventAcrossCallbacks(adapter: AbstractHttpAdapter, fastify: 
     'addHook',
     (addHook) =>
       function (this: unknown, name, hook) {
-        return addHook.call(this, name, REQUEST_HOOK.test(String(name)) ? withOwnNext(hook) : hook);
+        return addHook.call(this, name, REQUEST_HOOK.test(String(name)) ? withNextInEvent(hook) : hook);
       },
   );
   wrapMethod<Step>(
@@ -37,10 +37,10 @@ export function keepEventAcrossCallbacks(adapter: AbstractHttpAdapter, fastify: 
     'use',
     (use) =>
       (...args) =>
-        use.apply(adapter, args.map(withOwnNext)),
+        use.apply(adapter, args.map(withNextInEvent)),
   );
   wrapMethod<Step>(adapter, 'createMiddlewareFactory', (createFactory) => async (method) => {
     const mount = (await createFactory.call(adapter, method)) as Step;
-    return (path: unknown, middleware: unknown) => mount(path, withOwnNext(middleware));
+    return (path: unknown, middleware: unknown) => mount(path, withNextInEvent(middleware));
   });
 }

@@ -96,7 +96,7 @@ function emitOnResponse(this: ServerResponse & Watched, ...args: unknown[]): unk
 }
 
 function onStreamClosed(watch: Watch): void {
-  if (--watch.openStreams === 0 && watch.event?.canBeReleased) watch.event = undefined;
+  if (--watch.openStreams === 0 && watch.event?.canDetachFromResponse) watch.event = undefined;
 }
 
 function writeHead(this: ServerResponse & Watched, ...args: unknown[]): unknown {
@@ -205,7 +205,7 @@ function watchPipelined(watch: Watch, response: ServerResponse, socket: Socket):
     waitingResponses.set(socket, waiting);
     socket.once('close', () => {
       for (const unsent of waiting) {
-        unsent.event?.state.onHeadersLost();
+        unsent.event?.onHeadersLost();
         if (unsent.event) onClose(unsent.event, unsent);
       }
     });
