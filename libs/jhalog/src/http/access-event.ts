@@ -169,7 +169,13 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
     const failures = errors.filter((error) => !this.isCausedByAbort(error));
     for (const error of failures) if (isUnexpected(error)) this.notifyOnError(error);
     if (errors.length > 0) this.data.errors = errors;
-    const outcome = { hasFailed: failures.length > 0, isCancelled, handler, address: this.draft?.address };
+    const outcome = {
+      hasFailed: failures.length > 0,
+      isCancelled,
+      handler,
+      address: this.draft?.address,
+      givenPath: this.overrides?.path,
+    };
     this.writer.runGuarded('Writing a late result', () =>
       writeLateResultEvent(this.builder, this, this.data, outcome),
     );

@@ -1,3 +1,6 @@
+import { errorChain } from '../errors/error-chain.js';
+import { isUnexpected } from '../errors/error-status.js';
+import { read } from '../utils/safe-read.js';
 import type { AccessEvent } from './access-event.js';
 
 /** The transitions of `RequestEvent` that a route causes. */
@@ -8,7 +11,14 @@ export interface RoutedEvent extends AccessEvent {
   onHandlerEnded(): void;
   onObservableDropped(): void;
   onInterceptorsEnded(failure?: { error: unknown }): void;
+  onUnhandledError(error: unknown): void;
 }
+
+/** Whether `error` only wraps or replaces the 504, as an interceptor's `catchError` does, and holds no other fault. */
+const restatesTimeout = (error: unknown, timeoutError: unknown): boolean =>
+  errorChain(error).every(
+    (link) => link === timeoutError || !isUnexpected(link) || read(link, 'cause') !== undefined,
+  );
 
 /**
  * One route's work on a request: its interceptors, and the handler inside them. A route can pass the request on with
@@ -17,6 +27,7 @@ export interface RoutedEvent extends AccessEvent {
 export class RouteRun {
   private interceptors: 'notStarted' | 'running' | 'ended' = 'notStarted';
   private listeners: (() => void)[] | undefined = undefined;
+  private hasGivenTimeoutToInterceptors = false;
 
   constructor(readonly event: RoutedEvent) {}
 
@@ -51,9 +62,18 @@ export class RouteRun {
   /** Recorded here, the error is in the event even if an interceptor replaces or swallows it. */
   onHandlerFailed(error: unknown): void {
     const { event } = this;
-    if (event.state.timeoutError) event.recordLateError(error);
-    else event.recordError(error);
+    const { state } = event;
+    if (!state.timeoutError) event.recordError(error);
+    else if (error === state.timeoutError) this.onHandlerCancelled();
+    else if (!state.is('written') || event.routeRun?.isInInterceptors) event.recordLateError(error);
+    // A late result is written when the interceptors end, and they have not waited for this handler.
+    else if (isUnexpected(error)) event.onUnhandledError(error);
     this.onHandlerEnded();
+  }
+
+  /** The handler does not begin, or its Observable is dropped. The interceptors get the 504 in place of its outcome. */
+  onHandlerCancelled(): void {
+    this.hasGivenTimeoutToInterceptors = true;
   }
 
   /** The interceptors have given their result, or have been unsubscribed. */
@@ -61,7 +81,11 @@ export class RouteRun {
     if (!this.isInInterceptors) return;
     this.interceptors = 'ended';
     this.listeners = undefined;
-    if (this.isCurrent) this.event.onInterceptorsEnded(failure);
+    const isOnlyTheTimeout =
+      failure &&
+      this.hasGivenTimeoutToInterceptors &&
+      restatesTimeout(failure.error, this.event.state.timeoutError);
+    if (this.isCurrent) this.event.onInterceptorsEnded(isOnlyTheTimeout ? undefined : failure);
   }
 
   private get isCurrent(): boolean {

@@ -1,5 +1,6 @@
 import { mapErrorText } from '../../errors/error-fields.js';
 import type { EventWriter } from '../../events/event-writer.js';
+import type { JhalogEvent } from '../../events/jhalog-event.js';
 import { maskPath, replacedSegments, type SecretPaths } from '../../redaction/secret-paths.js';
 import type { AccessDraft } from './access-draft.js';
 
@@ -8,7 +9,7 @@ export function maskInput(
   { request: { details }, fields, trail }: AccessDraft,
   givenPath: string | undefined,
   secretPaths: SecretPaths,
-  { redactor, settings }: EventWriter,
+  writer: EventWriter,
 ): void {
   const pathSecrets = details.pathSecrets(secretPaths, fields.route);
   const path = givenPath ?? details.path;
@@ -17,7 +18,14 @@ export function maskInput(
 
   if (fields.path !== details.path && details.path.length > 1)
     mapErrorText(fields, (text) => text.replaceAll(details.path, () => fields.path!));
-  const quoted = [...(trail?.quotedInput ?? []), ...replacedSegments(details.path, path)];
+  maskQuotedInput(fields, [...(trail?.quotedInput ?? []), ...replacedSegments(details.path, path)], writer);
+}
+
+export function maskQuotedInput(
+  fields: JhalogEvent,
+  quoted: readonly string[],
+  { redactor, settings }: EventWriter,
+): void {
   if (quoted.length > 0)
     mapErrorText(fields, (text) => redactor.text(text, 2 * settings.maxEventSize, quoted));
 }

@@ -9,9 +9,10 @@ import type { RouteRun } from '../route-run.js';
  */
 export function callHandler(run: RouteRun, pipesAndHandler: () => Promise<unknown>): Promise<unknown> {
   try {
-    // Asked of the event, not of the run: after the timeout no route's handler may begin.
+    // It throws after the timeout, even if `next()` has passed the request on to another route.
     run.event.onHandlerStarting();
   } catch (timeoutError) {
+    run.onHandlerCancelled();
     return Promise.reject(timeoutError);
   }
   return pipesAndHandler().then(
@@ -37,12 +38,16 @@ function untilTimeout(run: RouteRun, result: Observable<unknown>): Observable<un
   );
   return new Observable((subscriber) => {
     const { state } = event;
-    if (state.timeoutError) return subscriber.error(state.timeoutError);
+    const cancel = (): void => {
+      run.onHandlerCancelled();
+      subscriber.error(state.timeoutError);
+    };
+    if (state.timeoutError) return cancel();
     run.addTimeoutListener(
       AsyncResource.bind(() => {
         if (subscriber.closed) return;
         event.onObservableDropped();
-        subscriber.error(state.timeoutError);
+        cancel();
       }),
     );
     return watched.subscribe(subscriber);

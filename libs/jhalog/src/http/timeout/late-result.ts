@@ -4,10 +4,12 @@ import type { EventData } from '../../events/event-data.js';
 import type { JhalogEvent } from '../../events/jhalog-event.js';
 import { higherLevel } from '../../events/level.js';
 import { handlerName, type HandlerRef } from '../../platform/nest/metadata.js';
+import { replacedSegments } from '../../redaction/secret-paths.js';
 import { now } from '../../utils/clock.js';
 import { toSeconds } from '../../utils/time.js';
 import type { AccessEventBuilder } from '../builder/access-event.builder.js';
 import type { FinishedRequest } from '../builder/finished-request.js';
+import { maskQuotedInput } from '../builder/mask-input.js';
 
 /** Writes what a handler did after its request had timed out. */
 export function writeLateResultEvent(
@@ -19,6 +21,8 @@ export function writeLateResultEvent(
     isCancelled: boolean;
     handler: HandlerRef | undefined;
     address: string | undefined;
+    /** The path that the application has set in place of the real one. */
+    givenPath: string | undefined;
   },
 ): void {
   const time = Date.now();
@@ -35,6 +39,8 @@ export function writeLateResultEvent(
     ...errorFields(data, writer),
     handler: data.errors && outcome.handler && handlerName(outcome.handler),
   };
+  if (outcome.givenPath !== undefined)
+    maskQuotedInput(fields, replacedSegments(request.details.path, outcome.givenPath), writer);
   const trail = addTraceCallsAndTrail(fields, request, data, writer.redactor, trailReader);
 
   const custom = new Map([...(request.inheritedFields ?? []), ...(data.fields ?? [])]);
@@ -44,7 +50,7 @@ export function writeLateResultEvent(
       `Request ${request.id} failed after its timeout: ${fields.error_detail}`,
       request.secrets(),
     );
-  // The request itself has been counted with its access event.
+  // Alerts count only the security events that came after the 504. They have counted the request already.
   if (fields.security)
     writer.countForAlerts?.(fields, custom, { address: outcome.address, loginName: trail?.loginName });
 }
