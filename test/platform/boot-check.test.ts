@@ -13,6 +13,7 @@ import {
 } from '@nestjs/core';
 import { ExceptionHandler } from '@nestjs/core/errors/exception-handler.js';
 import { BaseExceptionFilterContext } from '@nestjs/core/exceptions/base-exception-filter-context.js';
+import { ContextCreator } from '@nestjs/core/helpers/context-creator.js';
 import { InterceptorsConsumer } from '@nestjs/core/interceptors/interceptors-consumer.js';
 import { RouterExecutionContext } from '@nestjs/core/router/router-execution-context.js';
 import { Module as ModuleRef } from '@nestjs/core/injector/module.js';
@@ -130,7 +131,9 @@ const CHANGES: [warning: string, takeAway: () => () => void, platforms?: string[
   ['ContextCreator', hideFromContextCreator('filtersContextCreator')],
   ['ContextCreator', hideFromContextCreator('guardsContextCreator')],
   ['ContextCreator', hideFromContextCreator('interceptorsContextCreator')],
+  ['ContextCreator', () => hideFromOthers(ContextCreator.prototype, 'createContext')],
   ['InterceptorsConsumer', hideFromContextCreator('interceptorsConsumer')],
+  ['InterceptorsConsumer', () => hideFromOthers(InterceptorsConsumer.prototype, 'intercept')],
   ['isHttpError', remove(BaseExceptionFilter.prototype, 'isHttpError')],
   ['getRpcTargetRegistry', remove(ModulesContainer.prototype, 'getRpcTargetRegistry')],
   ['setIoAdapter', remove(ApplicationConfig.prototype, 'setIoAdapter')],

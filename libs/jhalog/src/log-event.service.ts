@@ -25,7 +25,7 @@ export class LogEventService {
   /** The current event, if there is one. */
   get current(): LogEvent | undefined {
     const event = currentEvent();
-    return event?.belongsTo(this.tasks.writer) ? event : undefined;
+    return event?.isVisibleTo(this.tasks.writer) ? event : undefined;
   }
 
   /** The current event's `id`; for a request, also its `X-Request-ID`. */

@@ -16,7 +16,7 @@ const PRIORITY_OF: Readonly<Record<JhalogLevel, Priority>> = {
   critical: Priority.critical,
 };
 
-/** Any other backend, such as one in memory, gets its lines in the same turn of the event loop. */
+/** Local and remote backends take their lines in batches. Others, such as one in memory, get them in the same turn of the event loop. */
 const gathersLines = (worker: BackendWorker): boolean => worker.isLocal || worker.isRemote;
 
 export interface DeliveryOptions {

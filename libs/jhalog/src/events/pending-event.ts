@@ -31,7 +31,7 @@ export abstract class PendingEvent extends LogEvent implements Queued {
   dueAt = Infinity;
   queueIndex = -1;
 
-  /** Made with the first call. */
+  /** The outgoing HTTP and database calls. It is created when the first one starts. */
   calls: CallLog | undefined = undefined;
 
   protected data = new EventData();
@@ -43,7 +43,7 @@ export abstract class PendingEvent extends LogEvent implements Queued {
   protected isCancelled = false;
   protected traceContext: Trace | undefined = undefined;
   private boundFields: Map<string, unknown> | undefined = undefined;
-  private reported: Set<unknown> | undefined = undefined;
+  private errorsGivenToOnError: Set<unknown> | undefined = undefined;
   private asyncContext: AsyncResource | undefined = undefined;
 
   constructor(
@@ -143,7 +143,7 @@ export abstract class PendingEvent extends LogEvent implements Queued {
   }
 
   /** Whether the `LogEventService` of the application with this writer may use the event. */
-  belongsTo(writer: EventWriter): boolean {
+  isVisibleTo(writer: EventWriter): boolean {
     return this.writer === writer;
   }
 
@@ -188,7 +188,7 @@ export abstract class PendingEvent extends LogEvent implements Queued {
 
   /** The errors that `onError` has been given, shared with the tasks that begin here. */
   reportedErrors(): Set<unknown> {
-    return (this.reported ??= new Set());
+    return (this.errorsGivenToOnError ??= new Set());
   }
 
   /** Remembers the whole async context, the application's storages included, for `runInCapturedContext`. */

@@ -69,7 +69,7 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
 
   override recordError(error: unknown): void {
     if (this.state.is('written')) return;
-    this.state.onError();
+    this.state.onErrorRecorded();
     super.recordError(error);
   }
 
@@ -106,11 +106,12 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
     return new Promise((resolve) => (this.writtenListeners ??= []).push(resolve));
   }
 
-  override belongsTo(writer: EventWriter): boolean {
+  override isVisibleTo(writer: EventWriter): boolean {
     return this.writer === writer || (this.earlierWriters?.includes(writer) ?? false);
   }
 
-  isOwnedBy(writer: EventWriter): boolean {
+  /** Of the applications that share a server, all that have accepted the request see its event, and one writes it. */
+  willBeWrittenBy(writer: EventWriter): boolean {
     return this.writer === writer;
   }
 

@@ -26,8 +26,8 @@ export class RequestEvent extends AccessEvent implements RoutedEvent {
   private timeoutSeconds = 0;
   private currentRun: RouteRun | undefined = undefined;
   /**
-   * True once a pooled callback has run a step in another request's async context. The later steps then see that
-   * request's `AsyncLocalStorage` values, so their context is not captured for the timeout and the hooks.
+   * True once `runNextStep` was called in another request's async context. The later steps then see that request's
+   * `AsyncLocalStorage` values, so their context is not captured for the timeout and the hooks.
    */
   private hasRunInOtherContext = false;
 
@@ -185,7 +185,10 @@ export class RequestEvent extends AccessEvent implements RoutedEvent {
     if (timeout !== undefined) this.setTimeoutSeconds(timeout);
   }
 
-  /** Runs the request's next middleware, route or filter, which a pooled callback may call in another request's context. */
+  /**
+   * Runs the request's next middleware, route or filter. The call may come from a connection pool's callback, which has
+   * the async context of whichever request opened the connection.
+   */
   runNextStep<Result>(work: () => Result): Result {
     const current = currentEvent();
     if (current === this) return work();

@@ -97,7 +97,7 @@ export class RequestState {
     this.#sentStatus = undefined;
   }
 
-  onError(): void {
+  onErrorRecorded(): void {
     if (this.#sentStatus !== undefined && !this.#timeoutError) this.#failure = 'midResponse';
   }
 

@@ -56,7 +56,7 @@ export class RequestTracker {
 
   /** Where applications share a server, a request belongs to the one whose route it reaches. */
   takeOver(event: RequestEvent): void {
-    if (!event.isOwnedBy(this.writer) && event.state.is('waiting')) this.accept(event);
+    if (!event.willBeWrittenBy(this.writer) && event.state.is('waiting')) this.accept(event);
   }
 
   /** The application has begun to shut down, or has started again. */

@@ -17,7 +17,7 @@ export interface RoutedEvent extends AccessEvent {
 /** Whether `error` only wraps or replaces the 504, as an interceptor's `catchError` does, and holds no other fault. */
 const restatesTimeout = (error: unknown, timeoutError: unknown): boolean =>
   errorChain(error).every(
-    (link) => link === timeoutError || !isUnexpected(link) || read(link, 'cause') !== undefined,
+    (link) => link === timeoutError || !isUnexpected(link) || read(link, 'cause') != null,
   );
 
 /**

@@ -24,7 +24,7 @@ function replaceMethod(owner: object, key: string, name: string): Wrapped {
   const runnerOf = (): TaskRunner | undefined => {
     const event = currentEvent();
     if (!event || !isClass) return runners.at(-1);
-    return runners.find(({ writer }) => event.belongsTo(writer));
+    return runners.find(({ writer }) => event.isVisibleTo(writer));
   };
   const original = Object.getOwnPropertyDescriptor(owner, key);
   const value = asTaskMethod(Reflect.get(owner, key) as TaskMethod, key, name, runnerOf);

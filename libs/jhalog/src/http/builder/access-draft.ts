@@ -11,7 +11,7 @@ const REQUIRED_FIELDS =
   /^(?:type|level|date|server_id|id|method|path|status_code|execution_time|security(?:_events)?)$/;
 
 /** The module's own fields that can hold an object of the application's. */
-const SHARED_FIELDS = ['auth', 'request_body'] as const;
+const FIELDS_TO_SNAPSHOT = ['auth', 'request_body'] as const;
 
 /** An access event on its way to being written. */
 export interface AccessDraft {
@@ -27,7 +27,7 @@ export interface AccessDraft {
 
 /** Copies the application's objects, which it may change once its request is over. False if one cannot be copied. */
 export function snapshotDraft({ data, fields }: AccessDraft): boolean {
-  for (const name of SHARED_FIELDS) {
+  for (const name of FIELDS_TO_SNAPSHOT) {
     if (fields[name] === undefined) continue;
     const copy = snapshot(fields[name]);
     if (copy === NO_SNAPSHOT) return false;

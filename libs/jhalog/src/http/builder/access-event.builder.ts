@@ -14,7 +14,7 @@ import type { TrailReader } from '../../security/trail.js';
 import { now } from '../../utils/clock.js';
 import { eventLoopIdleTime, toSeconds } from '../../utils/time.js';
 import type { RequestDetails } from '../request-details.js';
-import { addHandlerStageAndAbort, addErrors } from './access-cause.js';
+import { addHandlerStageAndAbort, addErrors } from './failure-fields.js';
 import { type AccessDraft, addUser, snapshotDraft, withoutDeleted } from './access-draft.js';
 import { applyAccessLevel } from './access-level.js';
 import { addCapturedFields, capturesText } from './capture.js';

@@ -62,8 +62,9 @@ function adjustFilters(
   method: object,
   application: Application,
 ): unknown[] {
-  const ourTypes: unknown = Reflect.getMetadata(CATCH_KEY, application.catchAllFilter.constructor);
-  const theirs = filters.filter(({ exceptionMetatypes }) => exceptionMetatypes !== ourTypes);
+  // Nest keeps no reference to a filter, but it keeps this very list, by which ours can be told from the others.
+  const catchAllMetatypes: unknown = Reflect.getMetadata(CATCH_KEY, application.catchAllFilter.constructor);
+  const theirs = filters.filter(({ exceptionMetatypes }) => exceptionMetatypes !== catchAllMetatypes);
   const observing = (filter: BoundFilter): BoundFilter => ({
     ...filter,
     func: (error, host) => observeFilter(error, host, () => filter.func(error, host)),
@@ -129,7 +130,7 @@ export function attachToEnhancerLists(
   return check.has(
     isAttached,
     "Nest's ContextCreator",
-    "events lack the errors that the application's filters take from middleware and guards, a timeout is answered without the filters, " +
+    "events lack the errors that the application's filters take from middleware and guards, a timeout is answered without the filters and has no late_result, " +
       'and @SkipAccessLog() and @RequestTimeout() work on HTTP routes only',
   );
 }

@@ -56,7 +56,7 @@ export function attachToExpress(
     check.has(
       attachToLayers(layers[0]),
       "The Layer of Express's router",
-      "events have no route, a secret parameter in a path may not be masked, and middleware after a pooled callback can see another request's event",
+      "events have no route, a secret parameter in a path may not be masked, and middleware after a connection pool's callback can see another request's event",
     );
   };
 }

@@ -16,7 +16,7 @@ function skipWhen(response: ServerResponse, name: string, isTooLate: () => boole
   };
 }
 
-/** A `res.json()` after the 504 would throw, and inside a callback that ends the process. */
+/** A `res.json()` after the 504 would throw. In a callback nothing catches that, and the process crashes. */
 export function discardLateReplies(response: ServerResponse): void {
   for (const name of HEADER_METHODS) skipWhen(response, name, () => response.headersSent);
   for (const name of ['write', 'end']) skipWhen(response, name, () => response.writableEnded);
