@@ -75,7 +75,7 @@ export class EventRecorder {
     return this.probeById.get(id) ?? this.probeById.get(parent_id);
   }
 
-  /** An access event goes by its id alone: a connection pool's callback can end another client's request in a probe's context. */
+  /** An access event goes by its id alone: a pool's callback can end another client's request in a probe's context. */
   private isOurs(event: JhalogEvent): boolean {
     return this.probeOf(event) !== undefined || (event.type !== 'access' && this.isInProbe);
   }

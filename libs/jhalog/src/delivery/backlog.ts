@@ -11,7 +11,7 @@ import type { WriteOutcome } from './write-outcome.js';
 
 /** With the separators or the envelope that a backend adds, this stays below nginx's default limit of 1 MiB. */
 const DEFAULT_BATCH = { count: 10_000, bytes: 512 * 1024 };
-/** The golden ratio, as a part of the queue. Such steps visit all of it evenly, so a run of bad records cannot fail every probe. */
+/** Steps of the golden ratio visit the whole queue evenly, so a run of bad records cannot fail every probe. */
 const PROBE_STEP = 0.618;
 
 export interface Batch {

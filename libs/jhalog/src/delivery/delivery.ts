@@ -16,7 +16,7 @@ const PRIORITY_OF: Readonly<Record<JhalogLevel, Priority>> = {
   critical: Priority.critical,
 };
 
-/** Local and remote backends take their lines in batches. Others, such as one in memory, get them in the same turn of the event loop. */
+/** Local and remote backends take lines in batches. Others, such as one in memory, get them without that delay. */
 const gathersLines = (worker: BackendWorker): boolean => worker.isLocal || worker.isRemote;
 
 export interface DeliveryOptions {
