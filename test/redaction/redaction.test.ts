@@ -2,6 +2,7 @@ import { createTestLog } from 'nestjs-jhalog/testing';
 import { describe, expect, it } from 'vitest';
 import { fail } from '../support/handler.js';
 import { base64, craftJwt, eventWith } from '../support/line.js';
+import { bootHandler } from '../support/handler.js';
 
 const MASK = '[REDACTED]';
 const words = (list: string) => list.trim().split(/\s+/);
@@ -167,6 +168,20 @@ describe('the redact option', () => {
     const log = createTestLog({ redact: { keys: [broken] } });
     expect(await log.record(() => log.service.set({ plan: 'pro' }))).toMatchObject({
       type: 'task',
+      truncated: true,
+    });
+  });
+
+  it("keeps a request's status in that stub, and none of its text", async () => {
+    const search = (name: string) => (name === 'plan' ? fail(new RangeError('too complex'))() : -1);
+    const broken = Object.assign(/x/, { [Symbol.search]: search });
+    const { call } = await bootHandler('express', (log) => log.set({ plan: 'pro' }), {
+      redact: { keys: [broken] },
+    });
+    expect((await call('/reset')).event).toMatchObject({
+      method: 'GET',
+      path: MASK,
+      status_code: 200,
       truncated: true,
     });
   });

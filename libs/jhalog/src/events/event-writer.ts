@@ -7,6 +7,7 @@ import type { TracingSettings } from '../options/tracing-settings.js';
 import { type RedactOptions, Redactor } from '../redaction/redactor.js';
 import { printable } from '../serializer/json-text.js';
 import { Serializer } from '../serializer/serializer.js';
+import { stubLine } from '../serializer/stub-line.js';
 import { createBootClock, now, within } from '../utils/clock.js';
 import { hasMethod } from '../utils/safe-read.js';
 import { IsoDates } from '../utils/time.js';
@@ -16,7 +17,7 @@ import type { JhalogEvent } from './jhalog-event.js';
 import { LevelFilter } from './level-filter.js';
 import type { JhalogLevel } from './level.js';
 import type { LogEvent } from './log-event.js';
-import { dropFieldsSetByApplication } from './reserved-fields.js';
+import { dropOverriddenFields } from './reserved-fields.js';
 
 const MAX_HELD_EVENTS = 1000;
 
@@ -147,7 +148,7 @@ export class EventWriter {
   }
 
   /** Runs what may throw or reject, such as a callback of the user's, and reports that once. `flush` waits for its promise. */
-  runGuarded(name: string, hook: () => unknown): void {
+  runCatching(name: string, hook: () => unknown): void {
     try {
       const result = hook();
       if (hasMethod(result, 'then'))
@@ -174,14 +175,12 @@ export class EventWriter {
   }
 
   private lineOf(event: JhalogEvent, custom: CustomFields, secrets?: readonly string[]): string {
-    dropFieldsSetByApplication(event, custom);
-    dropFieldsSetByApplication(event, this.settings.defaultFields);
+    dropOverriddenFields(event, custom);
+    dropOverriddenFields(event, this.settings.defaultFields);
     try {
       return this.serializer.line(event, custom, secrets);
     } catch {
-      // A pattern of the user's can throw. The event is then written without anything that needs redacting.
-      const { type, level, date, server_id, id } = event;
-      return JSON.stringify({ type, level, date, server_id, id, truncated: true });
+      return stubLine(event);
     }
   }
 }

@@ -207,7 +207,7 @@ export abstract class PendingEvent extends LogEvent implements Queued {
     const { onError } = this.writer.settings;
     if (!onError || this.reportedErrors().has(error)) return;
     this.reportedErrors().add(error);
-    this.runInCapturedContext(() => this.writer.runGuarded('onError', () => onError(error, this)));
+    this.runInCapturedContext(() => this.writer.runCatching('onError', () => onError(error, this)));
   }
 
   /** The value of a field that the module writes. */

@@ -58,11 +58,11 @@ const ADDED_FIELDS: ReadonlySet<string> = new Set(
   } satisfies Record<keyof AddedFields, true>),
 );
 
-export function dropFieldsSetByApplication(
+export function dropOverriddenFields(
   event: Record<string, unknown>,
-  own: ReadonlyMap<string, unknown> | undefined,
+  applicationFields: ReadonlyMap<string, unknown> | undefined,
 ): void {
-  if (!own) return;
-  for (const name of own.keys())
+  if (!applicationFields) return;
+  for (const name of applicationFields.keys())
     if (ADDED_FIELDS.has(name) && event[name] !== undefined) event[name] = undefined;
 }

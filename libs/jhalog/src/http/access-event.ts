@@ -27,7 +27,7 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
   protected pendingLateResult: { readonly errors: unknown[] } | undefined = undefined;
   private overrides: Overrides | undefined = undefined;
   /** What `get` answers besides the application's fields, once the access event is being written. */
-  private readableFields: Record<string, unknown> | undefined = undefined;
+  private fieldsForGet: Record<string, unknown> | undefined = undefined;
   private draft: AccessDraft | undefined = undefined;
   private secretsSoFar: SecretsSnapshot | undefined = undefined;
   private earlierWriters: EventWriter[] | undefined = undefined;
@@ -64,7 +64,7 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
 
   override delete(name: string): void {
     super.delete(name);
-    if (this.readableFields && !this.isReadOnly) ((this.overrides ??= {}).deleted ??= new Set()).add(name);
+    if (this.fieldsForGet && !this.isReadOnly) ((this.overrides ??= {}).deleted ??= new Set()).add(name);
   }
 
   override recordError(error: unknown): void {
@@ -86,7 +86,7 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
     return this.state.abortedBy !== undefined && errorChain(error).some(isBrokenStream);
   }
 
-  /** They are looked up again once there is a body or a route. */
+  /** Reuses the last snapshot of the request's secrets, unless a body or a route has come since. Those found stay known. */
   snapshotSecrets(): SecretsSnapshot {
     const { details, secretsSoFar: known } = this;
     const body = details.body;
@@ -116,13 +116,11 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
   }
 
   protected override moduleField(name: string): unknown {
-    const { details, readableFields, overrides } = this;
+    const { details, fieldsForGet, overrides } = this;
     if (name === 'path') return overrides?.path ?? details.path;
     if (name === 'method' || name === 'route') return details[name];
     if (overrides?.deleted?.has(name)) return undefined;
-    return readableFields && Object.hasOwn(readableFields, name)
-      ? readableFields[name]
-      : super.moduleField(name);
+    return fieldsForGet && Object.hasOwn(fieldsForGet, name) ? fieldsForGet[name] : super.moduleField(name);
   }
 
   /** Joins the pending events of the application that `builder` belongs to, and leaves those of any other. */
@@ -145,7 +143,7 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
     try {
       if (data.errors) for (const error of unexpectedErrors(this, data.errors)) this.notifyOnError(error);
       const draft = (this.draft = builder.draft(this, data, this.handler));
-      this.readableFields = draft.fields;
+      this.fieldsForGet = draft.fields;
       if (builder.settings.beforeEmit && !this.isCancelled)
         this.runInCapturedContext(() => builder.runBeforeEmit(draft));
       builder.write(draft, this.overrides, this.isCancelled);
@@ -153,10 +151,13 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
       this.writer.warnOnce('Writing an access event', error);
     }
     this.writtenListeners?.forEach((resolve) => resolve());
-    this.isReadOnly = !this.pendingLateResult;
-    if (this.isReadOnly) return;
-    // What the handler sets from now on goes into its late result.
-    this.readableFields = { ...Object.fromEntries(data.fields ?? []), ...this.readableFields };
+    if (this.pendingLateResult) this.startLateResult();
+    else this.isReadOnly = true;
+  }
+
+  /** From now on this object gathers a second event: what the handler sets goes into its `late_result`. */
+  private startLateResult(): void {
+    this.fieldsForGet = { ...Object.fromEntries(this.data.fields ?? []), ...this.fieldsForGet };
     this.data = new EventData();
   }
 
@@ -165,8 +166,8 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
     if (!pendingLateResult) return;
     const { errors } = pendingLateResult;
     this.pendingLateResult = undefined;
-    // A late error can come when no late result was expected. `data` then still holds the access event's fields.
-    if (this.isReadOnly) this.data = new EventData();
+    // An interceptor can fail when no late result was expected.
+    if (this.isReadOnly) this.startLateResult();
     const failures = errors.filter((error) => !this.isCausedByAbort(error));
     for (const error of failures) if (isUnexpected(error)) this.notifyOnError(error);
     if (errors.length > 0) this.data.errors = errors;
@@ -177,7 +178,7 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
       address: this.draft?.address,
       givenPath: this.overrides?.path,
     };
-    this.writer.runGuarded('Writing a late result', () =>
+    this.writer.runCatching('Writing a late result', () =>
       writeLateResultEvent(this.builder, this, this.data, outcome),
     );
     this.isReadOnly = true;

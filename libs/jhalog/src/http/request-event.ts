@@ -107,7 +107,7 @@ export class RequestEvent extends AccessEvent implements RoutedEvent {
   onInterceptorsEnded(failure?: { error: unknown }): void {
     if (failure && this.state.timeoutError) this.recordLateError(failure.error);
     if (this.state.is('written')) this.writeLateResult();
-    else if (this.state.is('disconnected')) this.endIfDone();
+    else if (this.state.is('disconnected')) this.endSoonIfDone();
   }
 
   /** An exception filter, the application's or ours, is about to get `error`. */
@@ -117,7 +117,7 @@ export class RequestEvent extends AccessEvent implements RoutedEvent {
     this.recordError(error);
     // Set here, the exception's headers go out whichever filter answers.
     if (isJhalogHttpException(error) && error.headers && !this.details.rawResponse.headersSent)
-      this.writer.runGuarded('Setting the headers of a JhalogHttpException', () =>
+      this.writer.runCatching('Setting the headers of a JhalogHttpException', () =>
         setHeaders(this.details, error.headers!),
       );
   }
@@ -133,7 +133,7 @@ export class RequestEvent extends AccessEvent implements RoutedEvent {
 
   onHeadersSent(status: number, couldSend: boolean): void {
     this.state.onHeadersSent(status, couldSend);
-    if (this.state.is('disconnected')) this.endIfDone();
+    if (this.state.is('disconnected')) this.endSoonIfDone();
   }
 
   /** The last byte of the response is out. */
@@ -156,7 +156,7 @@ export class RequestEvent extends AccessEvent implements RoutedEvent {
       );
     const reason = new DOMException(`The ${by} closed the connection`, 'AbortError');
     this.runInCapturedContext(() => this.abortState.abort(reason));
-    this.endIfDone();
+    this.endSoonIfDone();
   }
 
   onDeadline(): void {
@@ -235,14 +235,14 @@ export class RequestEvent extends AccessEvent implements RoutedEvent {
   }
 
   private answerTimeout(answer: () => void): void {
-    this.writer.runGuarded('Answering a timeout', () => {
+    this.writer.runCatching('Answering a timeout', () => {
       dropStaleHeaders(this.details);
       answer();
     });
   }
 
   /** After a disconnect, called whenever the application may have finished. Its last steps get to run first. */
-  private endIfDone(): void {
+  private endSoonIfDone(): void {
     this.writer.clock.setTimer(() => {
       const { state } = this;
       if (this.routeRun?.isInInterceptors && !state.timeoutError) return;

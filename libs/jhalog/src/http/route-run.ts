@@ -27,7 +27,7 @@ const restatesTimeout = (error: unknown, timeoutError: unknown): boolean =>
 export class RouteRun {
   private interceptors: 'notStarted' | 'running' | 'ended' = 'notStarted';
   private listeners: (() => void)[] | undefined = undefined;
-  private hasGivenTimeoutToInterceptors = false;
+  private wasHandlerStopped = false;
 
   constructor(readonly event: RoutedEvent) {}
 
@@ -64,16 +64,15 @@ export class RouteRun {
     const { event } = this;
     const { state } = event;
     if (!state.timeoutError) event.recordError(error);
-    else if (error === state.timeoutError) this.onHandlerCancelled();
-    else if (!state.is('written') || event.routeRun?.isInInterceptors) event.recordLateError(error);
-    // A late result is written when the interceptors end, and they have not waited for this handler.
+    else if (error === state.timeoutError) this.onHandlerStopped();
+    else if (!this.isPastLateResult) event.recordLateError(error);
     else if (isUnexpected(error)) event.onUnhandledError(error);
     this.onHandlerEnded();
   }
 
   /** The handler does not begin, or its Observable is dropped. The interceptors get the 504 in place of its outcome. */
-  onHandlerCancelled(): void {
-    this.hasGivenTimeoutToInterceptors = true;
+  onHandlerStopped(): void {
+    this.wasHandlerStopped = true;
   }
 
   /** The interceptors have given their result, or have been unsubscribed. */
@@ -82,10 +81,14 @@ export class RouteRun {
     this.interceptors = 'ended';
     this.listeners = undefined;
     const isOnlyTheTimeout =
-      failure &&
-      this.hasGivenTimeoutToInterceptors &&
-      restatesTimeout(failure.error, this.event.state.timeoutError);
+      failure && this.wasHandlerStopped && restatesTimeout(failure.error, this.event.state.timeoutError);
     if (this.isCurrent) this.event.onInterceptorsEnded(isOnlyTheTimeout ? undefined : failure);
+  }
+
+  /** Whether the interceptors have ended without waiting for the handler, and any late result is written. */
+  private get isPastLateResult(): boolean {
+    const { state, routeRun } = this.event;
+    return this.interceptors !== 'notStarted' && state.is('written') && !routeRun?.isInInterceptors;
   }
 
   private get isCurrent(): boolean {

@@ -19,7 +19,7 @@ export class SecretsSnapshot {
     readonly body: unknown,
     private readonly redactor: Redactor,
     private readonly secretPaths: SecretPaths,
-    private readonly earlier: readonly string[] | undefined,
+    private readonly previousSecrets: readonly string[] | undefined,
   ) {
     this.route = details.route;
     this.headers = { ...details.rawRequest.headers };
@@ -33,7 +33,7 @@ export class SecretsSnapshot {
   private find(): string[] {
     const { details } = this;
     const values = secretsInHead(this.redactor, this.headers, details.url);
-    for (const more of [this.inBody, details.pathSecrets(this.secretPaths, this.route), this.earlier])
+    for (const more of [this.inBody, details.pathSecrets(this.secretPaths, this.route), this.previousSecrets])
       if (more) for (const value of more) if (!values.includes(value)) values.push(value);
     return values;
   }

@@ -21,7 +21,11 @@ export interface AccessDraft {
   readonly authContext: RequestAuthContext;
   address: string | undefined;
   trail: Trail | undefined;
-  /** `observed`, then with the trail, then with the application's changes and the path masked. */
+  /**
+   * - `observed`: it has what the module saw of the request.
+   * - `hasTrail`: the security trail, which is `auth` and `security_events`, has been added.
+   * - `complete`: the application's changes are applied, and the path is masked.
+   */
   progress: 'observed' | 'hasTrail' | 'complete';
 }
 

@@ -112,7 +112,7 @@ export class AccessEventBuilder {
     const { details } = request;
     const detailBefore = data.fields?.get('error_detail');
     const entriesBefore = data.reportedAuth?.entries.length;
-    this.writer.runGuarded('beforeEmit', () =>
+    this.writer.runCatching('beforeEmit', () =>
       this.settings.beforeEmit!(
         request,
         details.request as PlatformRequest,
@@ -129,9 +129,9 @@ export class AccessEventBuilder {
     const { settings, writer } = this;
     const { request, data, fields } = draft;
     const isCritical = fields.level === 'critical';
-    const needsSecrets =
+    const needsMasking =
       data.errors || (!isCancelled && (data.reportedAuth || capturesText(settings.capture) || data.fields));
-    const secrets = needsSecrets ? request.snapshotSecrets() : undefined;
+    const secrets = needsMasking ? request.snapshotSecrets() : undefined;
     if (settings.accessLevel && !isCancelled) {
       this.complete(draft, overrides);
       applyAccessLevel(draft, settings.accessLevel, writer);

@@ -15,7 +15,7 @@ export function applyAccessLevel(
   };
   for (const name in fields) if (fields[name] !== undefined) event[name] = fields[name];
   Object.defineProperty(event, 'get', { value: request.get.bind(request), enumerable: false });
-  writer.runGuarded('accessLevel', () => {
+  writer.runCatching('accessLevel', () => {
     const given = request.runAsCurrent(() => accessLevel(event as AccessLevelEvent));
     const level = given == null ? fields.level : parseLevel(given);
     if (level) return void (fields.level = level);

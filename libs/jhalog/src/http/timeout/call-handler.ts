@@ -12,7 +12,7 @@ export function callHandler(run: RouteRun, pipesAndHandler: () => Promise<unknow
     // It throws after the timeout, even if `next()` has passed the request on to another route.
     run.event.onHandlerStarting();
   } catch (timeoutError) {
-    run.onHandlerCancelled();
+    run.onHandlerStopped();
     return Promise.reject(timeoutError);
   }
   return pipesAndHandler().then(
@@ -38,16 +38,16 @@ function untilTimeout(run: RouteRun, result: Observable<unknown>): Observable<un
   );
   return new Observable((subscriber) => {
     const { state } = event;
-    const cancel = (): void => {
-      run.onHandlerCancelled();
+    const stop = (): void => {
+      run.onHandlerStopped();
       subscriber.error(state.timeoutError);
     };
-    if (state.timeoutError) return cancel();
+    if (state.timeoutError) return stop();
     run.addTimeoutListener(
       AsyncResource.bind(() => {
         if (subscriber.closed) return;
         event.onObservableDropped();
-        cancel();
+        stop();
       }),
     );
     return watched.subscribe(subscriber);

@@ -17,7 +17,7 @@ export function addGlobalInterceptor(
   interceptor: NestInterceptor,
   check: BootCheck,
 ): void {
-  const lost = 'a timeout is answered without the exception filters';
+  const lost = 'a timeout is answered without the exception filters and has no late_result';
   if (check.has(config.addGlobalInterceptor, "Nest's ApplicationConfig.addGlobalInterceptor", lost))
     config.addGlobalInterceptor(interceptor);
 }

@@ -102,7 +102,7 @@ export function attachToRouter(routerClass: unknown, check: BootCheck): void {
   const hasRoutes = check.has(
     hasKnownMembers(routerClass) && wrapMethod(prototype, 'create', trackRoutes),
     "Nest's RouterExecutionContext",
-    'a timeout is answered without the exception filters and does not keep a handler from beginning, and events name no handler or stage',
+    'a timeout is answered without the exception filters, has no late_result and does not keep a handler from beginning, and events name no handler or stage',
   );
   if (!hasRoutes) return;
   check.has(

@@ -72,7 +72,7 @@ function onLayer(layer: Layer, request: Request, event: RequestEvent): void {
     event.details.onRouteMatched(
       base ? (mountTemplates.get(request)?.get(base) ?? base) + route.path : route.path,
     );
-  // The layers inside a route have a `method`, and see the route's parameters.
+  // Layers inside a route, which have a `method`, are skipped: their parameters are the route's and not a mount's.
   else if (base && !route && !('method' in layer)) onMount(request, base, event);
 }
 

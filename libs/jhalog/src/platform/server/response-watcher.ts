@@ -11,12 +11,12 @@ import { sentHead } from './node-http.js';
 type Method = (this: unknown, ...args: unknown[]) => unknown;
 
 interface Watch {
-  /** Dropped when both streams have closed: Nest 12 keeps a response, and all it refers to, until a full collection. */
+  /** Dropped when both streams have closed, since Nest 12 keeps a response in memory until a major garbage collection. */
   event: RequestEvent | undefined;
   readonly socket: Socket | undefined;
-  readonly writeHead: Method;
-  readonly emitOnResponse: Method;
-  readonly emitOnRequest: Method;
+  readonly originalWriteHead: Method;
+  readonly originalResponseEmit: Method;
+  readonly originalRequestEmit: Method;
   bytesBeforeHead: number;
   openStreams: number;
 }
@@ -43,9 +43,9 @@ export function watchRequest(event: RequestEvent): void {
   const watch: Watch = {
     event,
     socket,
-    writeHead: response.writeHead as Method,
-    emitOnResponse: response.emit as Method,
-    emitOnRequest: request.emit as Method,
+    originalWriteHead: response.writeHead as Method,
+    originalResponseEmit: response.emit as Method,
+    originalRequestEmit: request.emit as Method,
     bytesBeforeHead: 0,
     openStreams: 2,
   };
@@ -71,23 +71,24 @@ function emitOnRequest(this: IncomingMessage & Watched, ...args: unknown[]): unk
   const watch = this[WATCH]!;
   const { event } = watch;
   if (args[0] === 'close') onStreamClosed(watch);
-  if (!event || this.listenerCount(args[0] as string) === 0) return watch.emitOnRequest.apply(this, args);
-  return event.runAsCurrent(() => watch.emitOnRequest.apply(this, args));
+  if (!event || this.listenerCount(args[0] as string) === 0)
+    return watch.originalRequestEmit.apply(this, args);
+  return event.runAsCurrent(() => watch.originalRequestEmit.apply(this, args));
 }
 
 function emitOnResponse(this: ServerResponse & Watched, ...args: unknown[]): unknown {
   const watch = this[WATCH]!;
   const { event } = watch;
   const name = args[0] as string;
-  if (!event) return watch.emitOnResponse.apply(this, args);
+  if (!event) return watch.originalResponseEmit.apply(this, args);
 
   const isComplete = name === 'finish' && wasSentToTheEnd(event, watch);
   if (name === 'close' || (name === 'finish' && !isComplete)) onClose(event, watch);
   if (name === 'close') onStreamClosed(watch);
-  if (!isComplete && this.listenerCount(name) === 0) return watch.emitOnResponse.apply(this, args);
+  if (!isComplete && this.listenerCount(name) === 0) return watch.originalResponseEmit.apply(this, args);
   return event.runAsCurrent(() => {
     try {
-      return watch.emitOnResponse.apply(this, args);
+      return watch.originalResponseEmit.apply(this, args);
     } finally {
       // After the application's own `finish` listeners, which may still add fields.
       if (isComplete) event.onFinish();
@@ -102,7 +103,7 @@ function onStreamClosed(watch: Watch): void {
 function writeHead(this: ServerResponse & Watched, ...args: unknown[]): unknown {
   const watch = this[WATCH]!;
   const { event, socket } = watch;
-  if (!event) return watch.writeHead.apply(this, args);
+  if (!event) return watch.originalWriteHead.apply(this, args);
   const { id, idHeader } = event;
   const position = typeof args[1] === 'string' || args[2] ? 2 : 1;
   const headers = args[position] as Record<string, unknown> | null | undefined;
@@ -113,7 +114,7 @@ function writeHead(this: ServerResponse & Watched, ...args: unknown[]): unknown 
   }
   watch.bytesBeforeHead = socket?.bytesWritten ?? 0;
 
-  const result = watch.writeHead.apply(this, args);
+  const result = watch.originalWriteHead.apply(this, args);
   // Node ends its side of a connection when the client does. An HTTP/2 stream for HEAD is never writable.
   const couldSend = !socket?.destroyed && (socket?.writable !== false || http2StreamOf(event) !== undefined);
   // `statusCode` can be assigned again after the headers have left, so it is taken now.
