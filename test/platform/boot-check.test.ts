@@ -24,7 +24,8 @@ import { JhalogLogger, JhalogModule } from 'nestjs-jhalog';
 import { memoryBackend } from 'nestjs-jhalog/testing';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { boot, createAdapter, PLATFORMS, recordingLogger } from '../support/app.js';
-import { send } from '../support/client.js';
+import { latch, send, sleep } from '../support/client.js';
+import { bootHandler } from '../support/handler.js';
 
 @Controller()
 class ShopController {
@@ -292,6 +293,20 @@ it.runIf('setOnDispatchHook' in ClientProxy.prototype)(
     expect(logger.at('warn')).toEqual([expect.stringContaining('onDispatchHook is missing or has changed')]);
   },
 );
+
+it("without ApplicationConfig.addGlobalInterceptor, a late handler's error goes to Nest's logger once", async () => {
+  onTestFinished(remove(ApplicationConfig.prototype, 'addGlobalInterceptor')());
+  const failing = latch();
+  const { call, logger } = await bootHandler(
+    'express',
+    () => failing.then(() => Promise.reject(new Error('Ledger is locked'))),
+    { requestTimeout: 0.05 },
+  );
+  expect((await call('/')).status).toBe(504);
+  failing.open();
+  await sleep(20);
+  expect(logger.at('error')).toEqual([expect.stringContaining('Ledger is locked')]);
+});
 
 it('without ApplicationConfig.getGlobalPrefix, a login route is known by its whole path', async () => {
   onTestFinished(hideFromOthers(ApplicationConfig.prototype, 'getGlobalPrefix'));
