@@ -78,33 +78,30 @@ describe.each(PLATFORMS)('after the 504 on %s', (platform) => {
     });
   });
 
-  it('the error of a handler that its interceptors no longer wait for is reported', async () => {
+  /** The handler fails with `error` when its interceptor has stopped waiting and the late result is written. */
+  async function failAfterLateResult(error: Error) {
     const [givenUp, failing] = [latch(), latch()];
-    const { call, backend, written, logger, errorsReported } = await start(
-      () => failing.then(() => Promise.reject(new Error('Ledger is locked'))),
+    const app = await start(
+      () => failing.then(() => Promise.reject(error)),
       (_, next) => next.handle().pipe(takeUntil(givenUp)),
     );
-    await call('/order');
+    await app.call('/order');
     givenUp.open();
-    await backend.waitFor({ type: 'late_result' });
+    await app.backend.waitFor({ type: 'late_result' });
     failing.open();
     await sleep(20);
+    return app;
+  }
+
+  it('the error of a handler that its interceptors no longer wait for is reported', async () => {
+    const { written, logger, errorsReported } = await failAfterLateResult(new Error('Ledger is locked'));
     expect(logger.at('error')).toEqual([expect.stringContaining('Ledger is locked')]);
     expect(errorsReported()).toContain('Ledger is locked');
     expect(await written('late_result')).toHaveLength(1);
   });
 
   it('an HttpException of such a handler is no fault, and is not reported', async () => {
-    const [givenUp, failing] = [latch(), latch()];
-    const { call, backend, logger } = await start(
-      () => failing.then(() => Promise.reject(new NotFoundException())),
-      (_, next) => next.handle().pipe(takeUntil(givenUp)),
-    );
-    await call('/order');
-    givenUp.open();
-    await backend.waitFor({ type: 'late_result' });
-    failing.open();
-    await sleep(20);
+    const { logger } = await failAfterLateResult(new NotFoundException());
     expect(logger.at('error')).toEqual([]);
   });
 

@@ -90,10 +90,7 @@ export class Probe implements RouteCalls {
     return this.hasPassedGuards && (!this.plan.runsGuards || this.plan.returns === true);
   }
 
-  async onRouteEntered(
-    handler: HandlerRef,
-    runGuards: Parameters<RouteCalls['onRouteEntered']>[1],
-  ): Promise<unknown> {
+  async onGuards(handler: HandlerRef, runGuards: Parameters<RouteCalls['onGuards']>[1]): Promise<unknown> {
     this.onRoute(handler);
     if (this.plan.failure?.site === 'guard') this.fail();
     if (!this.plan.runsGuards) return true;

@@ -1,5 +1,5 @@
 import type { LogRecord } from '../delivery/log-backend.js';
-import { looksLikeStack } from '../errors/stack.js';
+import { FRAME_START, looksLikeStack } from '../errors/stack.js';
 import type { JhalogLevel } from '../events/level.js';
 
 const SEVERITY: Readonly<Record<JhalogLevel, [number: number, text: string]>> = {
@@ -36,7 +36,7 @@ const FRACTIONS = new Set([
 ]);
 /** Protobuf decoders stop at 100 nested messages, and each level of an attribute takes three. Deeper values go as JSON. */
 const MAX_DEPTH = 20;
-const END_OF_HEADING = /\n\s{1,8}at \S|\n {4}code: |\nCaused by: /;
+const END_OF_HEADING = new RegExp(`${FRAME_START.source}|\n {4}code: |\nCaused by: `);
 
 /** These have a place of their own in the record or the resource. */
 const NOT_ATTRIBUTES = new Set(['level', 'date', 'server_id', 'trace_id', 'span_id']);

@@ -6,7 +6,9 @@ export const isFrame = (line: string): boolean => FRAME.test(line);
 export const hasFrames = (text: string): boolean => HAS_FRAME.test(text);
 
 /** For text that a caller gives as a stack. Like Nest's logger, it accepts other indentations than V8's. */
-export const looksLikeStack = (text: string): boolean => /\n\s{1,8}at \S/.test(text);
+export const FRAME_START = /\n\s{1,8}at \S/;
+
+export const looksLikeStack = (text: string): boolean => FRAME_START.test(text);
 
 export const withoutFrames = (text: string): string =>
   text

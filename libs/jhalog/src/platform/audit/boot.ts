@@ -74,7 +74,7 @@ export function bootEntryFile(entryFile: string, listener: BootListener): void {
   };
 
   listenOnLoopback();
-  takeOverOtherRequests({ onRouteEntered: refuseRequest, onInterceptors: refuseRequest });
+  takeOverOtherRequests({ onGuards: refuseRequest, onInterceptors: refuseRequest });
   replaceMethod(
     cluster,
     'fork',

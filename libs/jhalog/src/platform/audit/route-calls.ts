@@ -21,7 +21,7 @@ export interface RouteCall {
 /** Decides what becomes of one request at the two points. */
 export interface RouteCalls {
   /** Not called on a route without guards. `onGuard` hears of each guard as it is asked. */
-  onRouteEntered(
+  onGuards(
     handler: HandlerRef,
     runGuards: (onGuard: (name: string) => void) => Promise<unknown>,
   ): Promise<unknown>;
@@ -69,7 +69,7 @@ const takeOverGuards = (tryActivate: TryActivate): TryActivate =>
       tryActivate.call(this, given, args, instance, method, type);
     const calls = routeCallsOf(args[0]);
     if (!calls) return run(guards);
-    return calls.onRouteEntered({ instance, method }, (onGuard) =>
+    return calls.onGuards({ instance, method }, (onGuard) =>
       run(
         guards.map((guard) => ({
           canActivate(context) {
@@ -111,7 +111,7 @@ export async function attachToRouteCalls(app: NestApplicationInternals): Promise
       wrapMethod(consumerOf(factory), INTERCEPT, takeOverHandlers);
     const request = {};
     takeOverRequest(request, {
-      onRouteEntered: async () => true,
+      onGuards: async () => true,
       onInterceptors() {
         wasStopped = true;
         throw new Error('The trial ends here.');

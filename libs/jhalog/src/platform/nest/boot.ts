@@ -26,7 +26,7 @@ export function setHookOrder(
   );
 }
 
-function applicationOf(context: NestApplicationContext): Application | undefined {
+function applicationOfContext(context: NestApplicationContext): Application | undefined {
   try {
     return applicationWith(context.get(ModulesContainer, { strict: false }));
   } catch {
@@ -40,7 +40,7 @@ const reportFailure = (callHooks: CallHooks): CallHooks =>
     try {
       await callHooks.call(this);
     } catch (error) {
-      await applicationOf(this)?.onBootFailed(error);
+      await applicationOfContext(this)?.onBootFailed(error);
       throw error;
     }
   };
