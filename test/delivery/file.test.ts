@@ -1,5 +1,6 @@
 import { existsSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { fileBackend } from 'nestjs-jhalog';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { boot, PLATFORMS } from '../support/app.js';
@@ -53,6 +54,39 @@ describe.each(PLATFORMS)('the file backend on %s', (platform) => {
     expect(server.events('access')).toHaveLength(50);
     expect(server.events('events_dropped')).toMatchObject([{ backend: 'file', count: 51 }]);
   });
+});
+
+it('leaves it to a rotation to create the next file, each time', async () => {
+  const path = join(temporaryFolder(), 'access.log');
+  const { log } = await boot('express', { listen: false, options: { backend: fileBackend({ path }) } });
+  await log.flush();
+  for (const name of ['first', 'second']) {
+    renameSync(path, `${path}.${name}`);
+    log.run(name, () => undefined);
+    const flushed = log.flush();
+    // As logrotate does: this throws if the backend was there first.
+    writeFileSync(path, '', { flag: 'wx' });
+    await flushed;
+    expect(readFileSync(path, 'utf8')).toContain(`"${name}"`);
+    await sleep(60);
+  }
+});
+
+it.each([
+  ['exits', true, 'process.exit(0);'],
+  ['runs out of work', true, ''],
+  ['runs out of work', false, ''],
+])('a process that %s during a rotation (processHooks: %s) loses no event', async (_, processHooks, end) => {
+  const path = join(temporaryFolder(), 'access.log');
+  const script = `
+    const path = process.argv[1];
+    const { log } = await start({ backend: jhalog.fileBackend({ path }), processHooks: ${processHooks} });
+    await log.flush();
+    (await import('node:fs')).renameSync(path, path + '.1');
+    log.run('job', () => undefined);
+    ${end}`;
+  await runScript(script, { args: [path] }).ended;
+  expect(eventsIn(path)[0]).toMatchObject({ type: 'task' });
 });
 
 it('a path that cannot be written stops the boot with the cause', async () => {

@@ -32,7 +32,7 @@ it.each(CASES)(
     const texts = files.map((name) =>
       String((name.endsWith('.gz') ? gunzipSync : Buffer.from)(readFileSync(join(folder, name)))),
     );
-    expect(files).toHaveLength(4);
+    expect(files).toEqual(expect.arrayContaining(['app.log', 'app.log.1', 'app.log.2.gz', 'app.log.3.gz']));
     expect(
       texts
         .flatMap(parseLines)

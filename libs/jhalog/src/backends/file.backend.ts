@@ -27,6 +27,7 @@ import {
   WITH_FORMAT,
 } from './backend-options.js';
 import { endsInMiddleOfLine, removeFromEnd } from './file-end.js';
+import { RotationWait } from './rotation-wait.js';
 
 /** Options of {@link fileBackend}. */
 export interface FileBackendOptions extends TextBackendOptions {
@@ -63,6 +64,7 @@ interface OpenFile {
 class FileBackend extends LocalBackend {
   readonly name = 'file';
   private file: OpenFile | undefined;
+  private readonly rotationWait = new RotationWait();
   private readonly render: Formatter | undefined;
 
   constructor(
@@ -87,7 +89,7 @@ class FileBackend extends LocalBackend {
 
   start(): void {
     try {
-      this.currentFile();
+      this.fileAt(this.statPath());
     } catch (cause) {
       throw new Error(`nestjs-jhalog: cannot write the log file ${this.path}: ${summarizeError(cause)}`, {
         cause,
@@ -95,20 +97,29 @@ class FileBackend extends LocalBackend {
     }
   }
 
-  writeNow(records: readonly LogRecord[]): LocalWriteResult | undefined {
-    const { fd, writer } = this.currentFile();
+  writeNow(records: readonly LogRecord[], isBlocking: boolean): LocalWriteResult | undefined {
+    // Looked up for every batch: a rotated file may be compressed and deleted a moment later.
+    const atPath = this.statPath();
+    if (!atPath && this.file && !isBlocking && this.rotationWait.shouldWait())
+      return { retry: records, isFull: true };
+    this.rotationWait.end();
+    const { fd, writer } = this.fileAt(atPath);
     return writer.write(fd, records, Infinity);
   }
 
   stop(): void {
     const { file } = this;
     this.file = undefined;
+    this.rotationWait.end();
     if (file) closeSync(file.fd);
   }
 
-  /** Looks at the path before every batch: a rotated file may be compressed and deleted a moment later. */
-  private currentFile(): OpenFile {
-    const atPath = statSync(this.path, { throwIfNoEntry: false });
+  private statPath(): Stats | undefined {
+    return statSync(this.path, { throwIfNoEntry: false });
+  }
+
+  /** The open file if it is still the one at the path, and otherwise a newly opened one. */
+  private fileAt(atPath: Stats | undefined): OpenFile {
     const { file } = this;
     if (file && atPath?.ino === file.stats.ino && atPath.dev === file.stats.dev) return file;
 
