@@ -69,17 +69,19 @@ class RecordList {
 
 /** Records in their order of writing, within a limit of bytes that also counts the batch being sent. */
 export class RecordQueue {
+  private waitingCount = 0;
+  private waitingBytes = 0;
   private takenBytes = 0;
   private readonly lists = [new RecordList(), new RecordList(), new RecordList(), new RecordList()] as const;
 
   constructor(private readonly maxBytes: number) {}
 
   get length(): number {
-    return this.lists.reduce((sum, list) => sum + list.length, 0);
+    return this.waitingCount;
   }
 
   get bytes(): number {
-    return sumBytes(this.lists);
+    return this.waitingBytes;
   }
 
   get oldestSequence(): number {
@@ -88,10 +90,12 @@ export class RecordQueue {
 
   /** Returns what was dropped, if anything: less important records to make room, or else this one. */
   add(record: QueuedRecord): readonly QueuedRecord[] | undefined {
-    const excess = this.bytes + this.takenBytes + record.bytes - this.maxBytes;
+    const excess = this.waitingBytes + this.takenBytes + record.bytes - this.maxBytes;
     const evicted = excess > 0 ? this.evict(excess, record.priority) : undefined;
     if (excess > 0 && !evicted) return [record];
     this.lists[record.priority].push(record);
+    this.waitingBytes += record.bytes;
+    this.waitingCount++;
     return evicted;
   }
 
@@ -108,17 +112,17 @@ export class RecordQueue {
       batch.push(record);
       bytes += record.bytes;
     }
-    this.takenBytes += bytes;
+    this.markTaken(batch.length, bytes);
     return batch;
   }
 
   /** As `take`, for one record from anywhere in the queue. `position` is from 0 up to, but not including, 1. */
   takeSample(position: number): QueuedRecord[] {
-    let index = Math.floor(position * this.length);
+    let index = Math.floor(position * this.waitingCount);
     for (const list of this.lists) {
       if (index < list.length) {
         const record = list.removeAt(index);
-        this.takenBytes += record.bytes;
+        this.markTaken(1, record.bytes);
         return [record];
       }
       index -= list.length;
@@ -137,7 +141,13 @@ export class RecordQueue {
     this.lists.forEach((list, priority) =>
       list.restore(records.filter((record) => record.priority === priority)),
     );
-    this.takenBytes -= sumBytes(records);
+    this.markTaken(-records.length, -sumBytes(records));
+  }
+
+  private markTaken(count: number, bytes: number): void {
+    this.waitingCount -= count;
+    this.waitingBytes -= bytes;
+    this.takenBytes += bytes;
   }
 
   private oldestList(): RecordList | undefined {
@@ -161,6 +171,8 @@ export class RecordQueue {
         evicted.push(record);
       }
     }
+    this.waitingBytes -= freed;
+    this.waitingCount -= evicted.length;
     return evicted;
   }
 }

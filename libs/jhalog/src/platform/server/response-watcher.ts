@@ -1,3 +1,4 @@
+import type { EventEmitter } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { ServerHttp2Stream } from 'node:http2';
 import { Socket } from 'node:net';
@@ -69,29 +70,42 @@ export function checkConnection(event: RequestEvent): void {
 /** A stream's events come from the socket, outside the request's context, and multer and its like go on from them. */
 function emitOnRequest(this: IncomingMessage & Watched, ...args: unknown[]): unknown {
   const watch = this[WATCH]!;
-  const { event } = watch;
+  const { event, originalRequestEmit: emit } = watch;
   if (args[0] === 'close') onStreamClosed(watch);
-  if (!event || this.listenerCount(args[0] as string) === 0)
-    return watch.originalRequestEmit.apply(this, args);
-  return event.runAsCurrent(() => watch.originalRequestEmit.apply(this, args));
+  return needsContext(event, this, args[0]) ? emitInContext(event, emit, this, args) : emit.apply(this, args);
 }
 
 function emitOnResponse(this: ServerResponse & Watched, ...args: unknown[]): unknown {
   const watch = this[WATCH]!;
-  const { event } = watch;
-  const name = args[0] as string;
-  if (!event) return watch.originalResponseEmit.apply(this, args);
+  const { event, originalResponseEmit: emit } = watch;
+  const name = args[0];
+  if (event && name === 'finish' && wasSentToTheEnd(event, watch)) return emitFinish(event, emit, this, args);
+  if (event && (name === 'finish' || name === 'close')) onClose(event, watch);
+  if (event && name === 'close') onStreamClosed(watch);
+  return needsContext(event, this, name) ? emitInContext(event, emit, this, args) : emit.apply(this, args);
+}
 
-  const isComplete = name === 'finish' && wasSentToTheEnd(event, watch);
-  if (name === 'close' || (name === 'finish' && !isComplete)) onClose(event, watch);
-  if (name === 'close') onStreamClosed(watch);
-  if (!isComplete && this.listenerCount(name) === 0) return watch.originalResponseEmit.apply(this, args);
+// These are functions of their own so that the wrappers, which run many times for each request, hold no closure.
+
+function needsContext(
+  event: RequestEvent | undefined,
+  stream: EventEmitter,
+  name: unknown,
+): event is RequestEvent {
+  return event !== undefined && stream.listenerCount(name as string) > 0;
+}
+
+function emitInContext(event: RequestEvent, emit: Method, stream: EventEmitter, args: unknown[]): unknown {
+  return event.runAsCurrent(() => emit.apply(stream, args));
+}
+
+function emitFinish(event: RequestEvent, emit: Method, response: ServerResponse, args: unknown[]): unknown {
   return event.runAsCurrent(() => {
     try {
-      return watch.originalResponseEmit.apply(this, args);
+      return emit.apply(response, args);
     } finally {
       // After the application's own `finish` listeners, which may still add fields.
-      if (isComplete) event.onFinish();
+      event.onFinish();
     }
   });
 }
