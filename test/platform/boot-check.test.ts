@@ -1,5 +1,7 @@
+import { writeFileSync } from 'node:fs';
 import { IncomingMessage, OutgoingMessage } from 'node:http';
 import { Socket } from 'node:net';
+import { join } from 'node:path';
 import { ApolloDriver } from '@nestjs/apollo';
 import { BadRequestException, Controller, Get, Logger, Module, ParseIntPipe } from '@nestjs/common';
 import {
@@ -18,13 +20,20 @@ import { InterceptorsConsumer } from '@nestjs/core/interceptors/interceptors-con
 import { RouterExecutionContext } from '@nestjs/core/router/router-execution-context.js';
 import { Module as ModuleRef } from '@nestjs/core/injector/module.js';
 import { AbstractGraphQLDriver, GraphQLModule } from '@nestjs/graphql';
-import { ClientProxy, MessagePattern, Transport } from '@nestjs/microservices';
+import {
+  ClientProxy,
+  ClientProxyFactory,
+  GrpcMethod,
+  MessagePattern,
+  Transport,
+} from '@nestjs/microservices';
 import { IoAdapter } from '@nestjs/platform-socket.io';
 import { JhalogLogger, JhalogModule } from 'nestjs-jhalog';
 import { memoryBackend } from 'nestjs-jhalog/testing';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { boot, createAdapter, PLATFORMS, recordingLogger } from '../support/app.js';
-import { latch, send, sleep } from '../support/client.js';
+import { temporaryFolder } from '../support/child.js';
+import { freePort, latch, send, sleep } from '../support/client.js';
 import { bootHandler } from '../support/handler.js';
 
 @Controller()
@@ -73,6 +82,16 @@ function changeMetadataKey(key: string) {
       Reflect.apply(defineMetadata, Reflect, [name === key ? 'renamed' : name, ...rest]);
     return redefine(Reflect, 'defineMetadata', { value });
   };
+}
+
+/** As if Nest had given `@Next()` another number among the kinds of parameters. */
+function renumberNext() {
+  const { defineMetadata } = Reflect;
+  const value = (name, given, ...rest) => {
+    const metadata = name === '__routeArguments__' && '2:0' in given ? { '99:0': given['2:0'] } : given;
+    return Reflect.apply(defineMetadata, Reflect, [name, metadata, ...rest]);
+  };
+  return redefine(Reflect, 'defineMetadata', { value });
 }
 
 /** As if the adapter were a plain property. */
@@ -145,6 +164,7 @@ const CHANGES: [warning: string, takeAway: () => () => void, platforms?: string[
   ['@Sse()', changeMetadataKey('__sse__')],
   ['@Res()', changeMetadataKey('__routeArguments__')],
   ['@Res()', changeMetadataKey('__responsePassthrough__')],
+  ['@Next()', renumberNext],
   ['ContextCreator', changeMetadataKey('__exceptionFilters__')],
   ['ContextCreator', changeMetadataKey('__guards__')],
   ['ContextCreator', changeMetadataKey('__interceptors__')],
@@ -286,10 +306,46 @@ it('without the name of the GraphQL driver class, as after minifying, there is o
 });
 
 it.runIf('setOnDispatchHook' in ClientProxy.prototype)(
-  'without onDispatchHook, there is one warning',
+  "without onDispatchHook, there is one warning, and a gRPC client's own hook still runs",
   async () => {
-    onTestFinished(redefine(ClientProxy.prototype, 'onDispatchHook', { set: () => undefined }));
-    const { logger } = await boot('express', { options: { propagate: { messages: true } } });
+    const protoPath = join(temporaryFolder(), 'echo.proto');
+    writeFileSync(
+      protoPath,
+      'syntax = "proto3"; package echo; message Text {} service Echo { rpc Say (Text) returns (Text); }',
+    );
+    const grpc: any = {
+      transport: Transport.GRPC,
+      options: { package: 'echo', protoPath, url: `127.0.0.1:${await freePort()}` },
+    };
+    @Controller()
+    class EchoController {
+      @GrpcMethod('Echo') say() {
+        return {};
+      }
+    }
+    @Module({ controllers: [EchoController] })
+    class EchoModule {}
+    const service = await NestFactory.createMicroservice(EchoModule, { ...grpc, logger: false });
+    await service.listen();
+    const client: any = ClientProxyFactory.create(grpc);
+    onTestFinished(() => Promise.all([client.close(), service.close()]).then(() => undefined));
+
+    // As if Nest kept the hook under another name: only its own code can read it.
+    let kept;
+    const renamed = {
+      get: () => (new Error().stack!.split('\n')[2].includes('@nestjs') ? kept : undefined),
+      set: (hook) => void (kept = hook),
+    };
+    onTestFinished(redefine(ClientProxy.prototype, 'onDispatchHook', renamed));
+    redefine(client, 'onDispatchHook', renamed);
+    const { logger, call } = await bootHandler('express', () => client.getService('Echo').say({}), {
+      propagate: { messages: true },
+    });
+    const ownHook = vi.fn();
+    client.setOnDispatchHook(ownHook);
+
+    expect((await call('/')).status).toBe(200);
+    expect(ownHook).toHaveBeenCalledOnce();
     expect(logger.at('warn')).toEqual([expect.stringContaining('onDispatchHook is missing or has changed')]);
   },
 );
