@@ -13,7 +13,7 @@ const LONGEST_BODY = 1024 * 1024;
 
 type Dispatch = (probe: Probe, request: IncomingMessage, response: ServerResponse) => void;
 
-export const methodOf = ({ method }: Route): string => (method === 'ALL' ? 'GET' : method);
+const methodOf = ({ method }: Route): string => (method === 'ALL' ? 'GET' : method);
 export const hasBody = ({ method }: Route): boolean => ['POST', 'PUT', 'PATCH'].includes(method);
 
 /**

@@ -44,7 +44,7 @@ export interface AuditReport {
 }
 
 /** In the order of the report. */
-export const SEVERITY_OF: Readonly<Record<AuditRule, AuditSeverity>> = {
+const SEVERITY_OF: Readonly<Record<AuditRule, AuditSeverity>> = {
   'error-leaks-to-client': 'high',
   'error-not-logged': 'high',
   'secret-in-output': 'high',

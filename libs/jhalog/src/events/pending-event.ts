@@ -37,7 +37,7 @@ export abstract class PendingEvent extends LogEvent implements Queued {
   protected data = new EventData();
   /** The event that is waiting for this one, and so for its calls. */
   protected awaitedBy: PendingEvent | undefined = undefined;
-  /** Makes `set` and its like do nothing. That begins when the event, and its late result if one is due, is written. */
+  /** True once the event and any late result are written. `set` and its like then do nothing. */
   protected isReadOnly = false;
   /** Set by `cancel()`: the event is not logged, though the work goes on and alerts count it. */
   protected isCancelled = false;

@@ -184,6 +184,7 @@ export abstract class AccessEvent extends PendingEvent implements FinishedReques
     this.isReadOnly = true;
   }
 
+  /** False if the event has already left the queue, and so is written. */
   private unregister(): boolean {
     const wasQueued = this.writer.pendingEvents.delete(this);
     if (wasQueued) this.builder.onRequestClosed();

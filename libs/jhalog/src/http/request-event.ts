@@ -107,7 +107,7 @@ export class RequestEvent extends AccessEvent implements RoutedEvent {
   onInterceptorsEnded(failure?: { error: unknown }): void {
     if (failure && this.state.timeoutError) this.recordLateError(failure.error);
     if (this.state.is('written')) this.writeLateResult();
-    else if (this.state.is('disconnected')) this.endSoonIfDone();
+    else if (this.state.is('disconnected')) this.writeSoonIfDone();
   }
 
   /** An exception filter, the application's or ours, is about to get `error`. */
@@ -133,12 +133,12 @@ export class RequestEvent extends AccessEvent implements RoutedEvent {
 
   onHeadersSent(status: number, couldSend: boolean): void {
     this.state.onHeadersSent(status, couldSend);
-    if (this.state.is('disconnected')) this.endSoonIfDone();
+    if (this.state.is('disconnected')) this.writeSoonIfDone();
   }
 
   /** The last byte of the response is out. */
   onFinish(): void {
-    this.end();
+    this.writeEvents();
   }
 
   /** A pipelined response was ready, but its turn on the connection never came. */
@@ -156,7 +156,7 @@ export class RequestEvent extends AccessEvent implements RoutedEvent {
       );
     const reason = new DOMException(`The ${by} closed the connection`, 'AbortError');
     this.runInCapturedContext(() => this.abortState.abort(reason));
-    this.endSoonIfDone();
+    this.writeSoonIfDone();
   }
 
   onDeadline(): void {
@@ -175,7 +175,7 @@ export class RequestEvent extends AccessEvent implements RoutedEvent {
   abandon(isFatalSignal: boolean): void {
     const { rawResponse } = this.details;
     if (!rawResponse.writableFinished && !this.state.abortedBy) this.state.onDisconnect('shutdown');
-    this.end();
+    this.writeEvents();
     // The process lives on while its last events leave. The event says aborted, so the response must not complete.
     if (isFatalSignal && this.state.abortedBy) rawResponse.destroy();
   }
@@ -231,7 +231,7 @@ export class RequestEvent extends AccessEvent implements RoutedEvent {
   private stopWaitingAfterDisconnect(canTimeOut: boolean): void {
     if (canTimeOut && this.routeRun?.isInInterceptors) return this.onTimeout();
     if (canTimeOut) this.state.onTimeout(new RequestTimeoutError(this.timeoutSeconds));
-    this.end();
+    this.writeEvents();
   }
 
   private answerTimeout(answer: () => void): void {
@@ -242,7 +242,7 @@ export class RequestEvent extends AccessEvent implements RoutedEvent {
   }
 
   /** After a disconnect, called whenever the application may have finished. Its last steps get to run first. */
-  private endSoonIfDone(): void {
+  private writeSoonIfDone(): void {
     this.writer.clock.setTimer(() => {
       const { state } = this;
       if (this.routeRun?.isInInterceptors && !state.timeoutError) return;
@@ -251,11 +251,11 @@ export class RequestEvent extends AccessEvent implements RoutedEvent {
       const mayStillAnswer = (): boolean =>
         state.abortedBy === 'client' && (this.data.errors !== undefined || usesRawResponse(this.handler!));
       if (state.applicationStatus !== undefined || (this.routeRun?.hasLeftInterceptors && !mayStillAnswer()))
-        this.runInCapturedContext(() => this.end());
+        this.runInCapturedContext(() => this.writeEvents());
     }, 0);
   }
 
-  private end(): void {
+  private writeEvents(): void {
     this.write();
     // A handler that obeys its signal ends before the 504 is out.
     if (this.routeRun?.hasLeftInterceptors) this.writeLateResult();

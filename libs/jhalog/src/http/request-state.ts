@@ -8,7 +8,7 @@ import type { AbortedBy, AddedFields } from '../events/jhalog-event.js';
  * - `timedOut`: the deadline has passed, and a filter or the module is about to send the 504.
  * - `responding`: the status is sent, and the body is on its way.
  * - `disconnected`: the connection is gone, and the event waits for the application to finish.
- * - `written`: the access event is out.
+ * - `written`: the request is over, and its access event is handed on to be logged, sampled out or cancelled.
  */
 type ResponseState = 'waiting' | 'timedOut' | 'responding' | 'disconnected' | 'written';
 

@@ -25,9 +25,10 @@ const restatesTimeout = (error: unknown, timeoutError: unknown): boolean =>
  * `next()`. The next route then has a run of its own, and the end of this one no longer changes the request's state.
  */
 export class RouteRun {
+  /** It returns to `running` when `runOnlyInterceptor` wraps an Observable that the handler has returned. */
   private interceptors: 'notStarted' | 'running' | 'ended' = 'notStarted';
   private listeners: (() => void)[] | undefined = undefined;
-  private wasHandlerStopped = false;
+  private wasHandlerSkippedOrDropped = false;
 
   constructor(readonly event: RoutedEvent) {}
 
@@ -39,7 +40,10 @@ export class RouteRun {
     return this.interceptors === 'ended';
   }
 
-  /** They fire the RxJS timeout and drop the handler's Observable. Without any, the module sends the 504 itself. */
+  /**
+   * Callbacks for the deadline: one fires the RxJS timeout, and another drops the handler's Observable. Without any,
+   * the module sends the 504 itself.
+   */
   get timeoutListeners(): readonly (() => void)[] | undefined {
     return this.listeners;
   }
@@ -64,15 +68,15 @@ export class RouteRun {
     const { event } = this;
     const { state } = event;
     if (!state.timeoutError) event.recordError(error);
-    else if (error === state.timeoutError) this.onHandlerStopped();
-    else if (!this.isPastLateResult) event.recordLateError(error);
+    else if (error === state.timeoutError) this.onHandlerSkippedOrDropped();
+    else if (!this.isTooLateForLateResult) event.recordLateError(error);
     else if (isUnexpected(error)) event.onUnhandledError(error);
     this.onHandlerEnded();
   }
 
   /** The handler does not begin, or its Observable is dropped. The interceptors get the 504 in place of its outcome. */
-  onHandlerStopped(): void {
-    this.wasHandlerStopped = true;
+  onHandlerSkippedOrDropped(): void {
+    this.wasHandlerSkippedOrDropped = true;
   }
 
   /** The interceptors have given their result, or have been unsubscribed. */
@@ -81,12 +85,14 @@ export class RouteRun {
     this.interceptors = 'ended';
     this.listeners = undefined;
     const isOnlyTheTimeout =
-      failure && this.wasHandlerStopped && restatesTimeout(failure.error, this.event.state.timeoutError);
+      failure &&
+      this.wasHandlerSkippedOrDropped &&
+      restatesTimeout(failure.error, this.event.state.timeoutError);
     if (this.isCurrent) this.event.onInterceptorsEnded(isOnlyTheTimeout ? undefined : failure);
   }
 
   /** Whether the interceptors have ended without waiting for the handler, and any late result is written. */
-  private get isPastLateResult(): boolean {
+  private get isTooLateForLateResult(): boolean {
     const { state, routeRun } = this.event;
     return this.interceptors !== 'notStarted' && state.is('written') && !routeRun?.isInInterceptors;
   }

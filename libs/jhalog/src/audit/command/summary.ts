@@ -2,7 +2,7 @@ import type { AuditFinding, AuditReport, AuditRule, AuditSeverity } from '../rep
 import type { CommandOptions } from './arguments.js';
 import type { Baseline } from './baseline.js';
 
-export const SEVERITIES: readonly AuditSeverity[] = ['high', 'medium', 'low'];
+const SEVERITIES: readonly AuditSeverity[] = ['high', 'medium', 'low'];
 
 /** The findings that have one cause. */
 export interface Cause extends Omit<AuditFinding, 'route'> {

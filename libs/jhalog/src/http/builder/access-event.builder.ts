@@ -48,7 +48,7 @@ export class AccessEventBuilder {
     this.openRequests--;
   }
 
-  /** All that the module has observed. */
+  /** Starts the access event with the fields that the module has observed. */
   draft(request: FinishedRequest, data: EventData, handler: HandlerRef | undefined): AccessDraft {
     const { settings } = this;
     const { details, state } = request;

@@ -12,7 +12,7 @@ export function callHandler(run: RouteRun, pipesAndHandler: () => Promise<unknow
     // It throws after the timeout, even if `next()` has passed the request on to another route.
     run.event.onHandlerStarting();
   } catch (timeoutError) {
-    run.onHandlerStopped();
+    run.onHandlerSkippedOrDropped();
     return Promise.reject(timeoutError);
   }
   return pipesAndHandler().then(
@@ -39,7 +39,7 @@ function untilTimeout(run: RouteRun, result: Observable<unknown>): Observable<un
   return new Observable((subscriber) => {
     const { state } = event;
     const stop = (): void => {
-      run.onHandlerStopped();
+      run.onHandlerSkippedOrDropped();
       subscriber.error(state.timeoutError);
     };
     if (state.timeoutError) return stop();

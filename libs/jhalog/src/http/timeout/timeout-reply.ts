@@ -16,7 +16,7 @@ export function dropStaleHeaders({ rawResponse, response }: RequestDetails): voi
   }
 }
 
-/** Answers 504 where no interceptor is running, and so no filter can be reached. */
+/** Answers 504 without the filters: no interceptor is running to hand it to them, or a filter took it and did not answer. */
 export function sendTimeoutReply({ rawResponse, response }: RequestDetails): void {
   // Fastify keeps the headers set so far, CORS among them, on its reply.
   if (response !== rawResponse) {

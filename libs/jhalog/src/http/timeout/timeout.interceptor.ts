@@ -10,7 +10,10 @@ import { requestEventOf } from '../../platform/server/response-watcher.js';
 import type { RoutedEvent, RouteRun } from '../route-run.js';
 import { DeadlineScheduler } from './deadline.scheduler.js';
 
-/** The global interceptor, outermost on every HTTP route. Its RxJS `timeout` hands the 504 to the exception filters. */
+/**
+ * The global interceptor, outermost on every HTTP route but those with `@Sse()`. Its RxJS `timeout` hands the 504 to
+ * the exception filters.
+ */
 export class TimeoutInterceptor implements NestInterceptor {
   intercept(context: ExecutionContext, next: CallHandler): Observable<unknown> {
     const run = requestEventOf(context.getArgByIndex(1))?.routeRun;

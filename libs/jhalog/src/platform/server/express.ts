@@ -31,7 +31,7 @@ function markModuleMiddleware(adapter: AbstractHttpAdapter, app: ExpressApp): vo
   };
 }
 
-/** Returns what is left to do once the routes are in place: reading the router earlier would fix its settings. */
+/** Returns what is left to do once the routes are in place: reading the router earlier would freeze its settings. */
 export function attachToExpress(
   adapter: AbstractHttpAdapter,
   tracker: RequestTracker,
