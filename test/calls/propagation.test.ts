@@ -1,6 +1,4 @@
-import { writeFileSync } from 'node:fs';
 import { Agent } from 'node:http';
-import { join } from 'node:path';
 import { Metadata } from '@grpc/grpc-js';
 import { Controller, Logger } from '@nestjs/common';
 import {
@@ -21,8 +19,8 @@ import { lastValueFrom } from 'rxjs';
 import { Agent as Dispatcher, request as undiciRequest } from 'undici';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { boot, NEST_MAJOR, PLATFORMS } from '../support/app.js';
-import { temporaryFolder } from '../support/child.js';
 import { freePort } from '../support/client.js';
+import { grpcEcho } from '../support/grpc.js';
 import { bootHandler } from '../support/handler.js';
 import { CAN_SET_HTTP_HEADERS, CLIENTS, repeat, startUpstream, viaFetch, viaHttp } from './upstream.js';
 
@@ -191,18 +189,6 @@ const tcp = async () => ({
   options: { host: '127.0.0.1', port: await freePort() },
 });
 
-async function grpc() {
-  const protoPath = join(temporaryFolder(), 'echo.proto');
-  writeFileSync(
-    protoPath,
-    'syntax = "proto3"; package echo; message Text { string text = 1; } service Echo { rpc Say (Text) returns (Text); }',
-  );
-  return {
-    transport: Transport.GRPC,
-    options: { package: 'echo', protoPath, url: `127.0.0.1:${await freePort()}` },
-  };
-}
-
 const SENDS = { propagate: { messages: true } };
 
 describe.runIf(NEST_MAJOR >= 12)('propagate.messages', () => {
@@ -255,7 +241,7 @@ describe.runIf(NEST_MAJOR >= 12)('propagate.messages', () => {
   });
 
   it('reaches a gRPC service', async () => {
-    const { client } = await connected(await grpc());
+    const { client } = await connected(await grpcEcho());
     const echo = client.getService('Echo');
     const gateway = await bootHandler('express', () => echo.say({}), SENDS);
     for (const { json, event } of await repeat(10, () => gateway.call('/'))) expect(json.text).toBe(event.id);
@@ -277,7 +263,7 @@ it('where Nest has no hook, boot says so once, and the id can go in the payload'
 });
 
 it('a gRPC service takes a valid id from the metadata', async () => {
-  const { service, client } = await connected(await grpc());
+  const { service, client } = await connected(await grpcEcho());
   for (const id of ['abc', 'not valid'])
     await lastValueFrom(client.getService('Echo').say({}, Metadata.fromHttp2Headers({ 'x-request-id': id })));
   expect((await service.written('rpc')).map((event) => event.parent_id)).toEqual(['abc', undefined]);

@@ -1,11 +1,11 @@
 import { existsSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { fileBackend } from 'nestjs-jhalog';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { boot, PLATFORMS } from '../support/app.js';
 import { runScript } from './script.js';
 import { startServer, temporaryFolder } from '../support/child.js';
+import { sleep } from '../support/client.js';
 import { parseLines } from '../support/schema.js';
 
 const eventsIn = (path: string) => parseLines(readFileSync(path, 'utf8'));
@@ -68,6 +68,7 @@ it('leaves it to a rotation to create the next file, each time', async () => {
     writeFileSync(path, '', { flag: 'wx' });
     await flushed;
     expect(readFileSync(path, 'utf8')).toContain(`"${name}"`);
+    // Longer than the backend waits, so that the second rotation needs a wait of its own.
     await sleep(60);
   }
 });

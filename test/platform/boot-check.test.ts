@@ -1,7 +1,5 @@
-import { writeFileSync } from 'node:fs';
 import { IncomingMessage, OutgoingMessage } from 'node:http';
 import { Socket } from 'node:net';
-import { join } from 'node:path';
 import { ApolloDriver } from '@nestjs/apollo';
 import { BadRequestException, Controller, Get, Logger, Module, ParseIntPipe } from '@nestjs/common';
 import {
@@ -32,8 +30,8 @@ import { JhalogLogger, JhalogModule } from 'nestjs-jhalog';
 import { memoryBackend } from 'nestjs-jhalog/testing';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { boot, createAdapter, PLATFORMS, recordingLogger } from '../support/app.js';
-import { temporaryFolder } from '../support/child.js';
-import { freePort, latch, send, sleep } from '../support/client.js';
+import { latch, send, sleep } from '../support/client.js';
+import { grpcEcho } from '../support/grpc.js';
 import { bootHandler } from '../support/handler.js';
 
 @Controller()
@@ -104,11 +102,14 @@ function hideAdapterSetter() {
   return redefine(Object, 'getOwnPropertyDescriptor', { value });
 }
 
+/** A getter that gives what `read` returns to Nest's own code, and nothing to any other. */
+const forNestOnly = (read: () => unknown) => () =>
+  new Error().stack!.split('\n')[2].includes('@nestjs') ? read() : undefined;
+
 /** As if Nest had renamed a method, which its own code goes on calling. */
 function hideFromOthers(owner: object, name: string) {
   const method = owner[name];
-  const get = () => (new Error().stack!.split('\n')[2].includes('@nestjs') ? method : undefined);
-  return redefine(owner, name, { get });
+  return redefine(owner, name, { get: forNestOnly(() => method) });
 }
 
 const replace = (owner: object, name: PropertyKey, value: unknown) => () => redefine(owner, name, { value });
@@ -308,15 +309,7 @@ it('without the name of the GraphQL driver class, as after minifying, there is o
 it.runIf('setOnDispatchHook' in ClientProxy.prototype)(
   "without onDispatchHook, there is one warning, and a gRPC client's own hook still runs",
   async () => {
-    const protoPath = join(temporaryFolder(), 'echo.proto');
-    writeFileSync(
-      protoPath,
-      'syntax = "proto3"; package echo; message Text {} service Echo { rpc Say (Text) returns (Text); }',
-    );
-    const grpc: any = {
-      transport: Transport.GRPC,
-      options: { package: 'echo', protoPath, url: `127.0.0.1:${await freePort()}` },
-    };
+    const grpc = await grpcEcho();
     @Controller()
     class EchoController {
       @GrpcMethod('Echo') say() {
@@ -333,7 +326,7 @@ it.runIf('setOnDispatchHook' in ClientProxy.prototype)(
     // As if Nest kept the hook under another name: only its own code can read it.
     let kept;
     const renamed = {
-      get: () => (new Error().stack!.split('\n')[2].includes('@nestjs') ? kept : undefined),
+      get: forNestOnly(() => kept),
       set: (hook) => void (kept = hook),
     };
     onTestFinished(redefine(ClientProxy.prototype, 'onDispatchHook', renamed));
