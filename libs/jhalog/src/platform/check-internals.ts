@@ -7,7 +7,7 @@ import { checkRouteMetadata } from './nest/metadata-check.js';
 import { checkNodeHttp } from './server/node-http.js';
 import { checkStandardStreams } from './standard-streams.js';
 
-/** Checks the internals that are only read, and not before a request comes. The others are checked where the boot uses them. */
+/** Checks the internals that the module will read later. Those that the boot wraps or reads are checked where it does so. */
 export async function checkInternals(
   check: BootCheck,
   uses: { bootLogs: boolean; processHooks: boolean },

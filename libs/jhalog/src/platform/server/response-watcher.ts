@@ -72,28 +72,24 @@ function emitOnRequest(this: IncomingMessage & Watched, ...args: unknown[]): unk
   const watch = this[WATCH]!;
   const { event, originalRequestEmit: emit } = watch;
   if (args[0] === 'close') onStreamClosed(watch);
-  return needsContext(event, this, args[0]) ? emitInContext(event, emit, this, args) : emit.apply(this, args);
+  if (!event || this.listenerCount(args[0] as string) === 0) return emit.apply(this, args);
+  return emitInContext(event, emit, this, args);
 }
 
 function emitOnResponse(this: ServerResponse & Watched, ...args: unknown[]): unknown {
   const watch = this[WATCH]!;
   const { event, originalResponseEmit: emit } = watch;
-  const name = args[0];
-  if (event && name === 'finish' && wasSentToTheEnd(event, watch)) return emitFinish(event, emit, this, args);
-  if (event && (name === 'finish' || name === 'close')) onClose(event, watch);
-  if (event && name === 'close') onStreamClosed(watch);
-  return needsContext(event, this, name) ? emitInContext(event, emit, this, args) : emit.apply(this, args);
+  const name = args[0] as string;
+  if (!event) return emit.apply(this, args);
+
+  if (name === 'finish' && wasSentToTheEnd(event, watch)) return emitFinish(event, emit, this, args);
+  if (name === 'finish' || name === 'close') onClose(event, watch);
+  if (name === 'close') onStreamClosed(watch);
+  if (this.listenerCount(name) === 0) return emit.apply(this, args);
+  return emitInContext(event, emit, this, args);
 }
 
-// These are functions of their own so that the wrappers, which run many times for each request, hold no closure.
-
-function needsContext(
-  event: RequestEvent | undefined,
-  stream: EventEmitter,
-  name: unknown,
-): event is RequestEvent {
-  return event !== undefined && stream.listenerCount(name as string) > 0;
-}
+// These two are functions of their own so that the wrappers, which run many times for each request, hold no closure.
 
 function emitInContext(event: RequestEvent, emit: Method, stream: EventEmitter, args: unknown[]): unknown {
   return event.runAsCurrent(() => emit.apply(stream, args));
